@@ -1,0 +1,1 @@
+"""The classifier: its kernel, its decision rules and its results."""

@@ -1,0 +1,1 @@
+"""The `crgw` command, one module per subcommand."""

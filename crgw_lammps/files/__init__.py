@@ -1,0 +1,1 @@
+"""What is written: labelled trajectories, the CSV log and plots."""

@@ -1,0 +1,1 @@
+"""Structure and trajectory files, read into frames."""

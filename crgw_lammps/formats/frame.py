@@ -1,0 +1,43 @@
+"""The atoms of one instant, whatever they came from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A configuration or, under MPI, one rank's share of it.
+
+    Attributes:
+        positions: (n, 3) Cartesian coordinates, which may lie outside the cell.
+        cell: (3, 3) edge vectors as rows. Those of non-periodic sides may be zero.
+        periodic: whether each edge vector is a translation of the system.
+        types: (n,) atom types, from 1.
+        ids: (n,) distinct atom ids.
+        origin: the corner of the cell.
+        type_names: the element or type label of each type that has one.
+        type_masses: the mass of each type that has one, in atomic mass units.
+        shared_types: for a type that stands for a shared crystal site, all of its elements.
+        dimension: 2 when z is to be ignored.
+        step: the time step, if known.
+        time: the simulated time, if known.
+    """
+
+    positions: NDArray[np.float64]
+    cell: NDArray[np.float64]
+    periodic: tuple[bool, bool, bool]
+    types: NDArray[np.int32]
+    ids: NDArray[np.int64]
+    origin: NDArray[np.float64] = field(default_factory=lambda: np.zeros(3))
+    type_names: Mapping[int, str] = field(default_factory=dict)
+    type_masses: Mapping[int, float] = field(default_factory=dict)
+    shared_types: Mapping[int, tuple[str, ...]] = field(default_factory=dict)
+    dimension: int = 3
+    step: int | None = None
+    time: float | None = None
+
+    def __len__(self) -> int:
+        return len(self.positions)

@@ -1,0 +1,1 @@
+"""Inside LAMMPS: the binding, the two hooks, the variables and the launcher."""

@@ -1,0 +1,1 @@
+"""Environments, the distance between two of them, its solvers and the thermal-noise model."""
