@@ -1,0 +1,106 @@
+"""ASE's atoms as a frame."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crgw_lammps.formats.frame import Frame
+from crgw_lammps.formats.identity import MAX_TYPE, per_type, repeated_id
+from crgw_lammps.formats.layer import dimension_of
+
+Types = tuple[NDArray[np.int32], dict[int, str], dict[int, tuple[str, ...]]]
+
+
+def frame_from_ase(atoms: Any) -> Frame:
+    """The frame of an `ase.Atoms`, whose positions it shares.
+
+    The arrays `id` and `type` are kept if they are valid. Otherwise ids count from 1, and types
+    number the elements in order of first appearance.
+    """
+    positions = np.ascontiguousarray(atoms.positions, np.float64)
+    cell = np.array(atoms.cell.array, np.float64)
+    x, y, z = (atoms.pbc & cell.any(axis=1)).tolist()
+    types, names, shared = _shared_sites(atoms) or _given_types(atoms) or _element_types(atoms)
+    ids = _integers(atoms, "id")
+    if ids is None or repeated_id(ids) is not None:
+        ids = np.arange(1, len(positions) + 1)
+    return Frame(
+        positions=positions,
+        cell=cell,
+        periodic=(x, y, z),
+        types=types,
+        ids=ids,
+        origin=np.array(atoms.get_celldisp(), np.float64).reshape(3),
+        type_names=names,
+        type_masses=per_type(types, atoms.arrays["masses"]) if atoms.has("masses") else {},
+        shared_types=shared,
+        dimension=dimension_of(positions, cell, (x, y, z)),
+    )
+
+
+def site_types(occupants: Sequence[Mapping[str, float]]) -> Types:
+    """A type for each site, from the shares of its elements. The commonest names the type."""
+    kinds: dict[frozenset[str], int] = {}
+    names, shared = {}, {}
+    for site in occupants:
+        if frozenset(site) not in kinds:
+            kind = kinds[frozenset(site)] = len(kinds) + 1
+            elements = sorted(site, key=lambda element: -site[element])
+            names[kind] = elements[0]
+            if len(elements) > 1:
+                shared[kind] = tuple(elements)
+    return np.array([kinds[frozenset(site)] for site in occupants], np.int32), names, shared
+
+
+def _integers(atoms: Any, name: str) -> NDArray[np.int64] | None:
+    values = atoms.arrays.get(name)
+    if values is None or values.ndim != 1 or values.dtype.kind not in "iu" or not len(values):
+        return None
+    return np.ascontiguousarray(values, np.int64)
+
+
+def _names(numbers: Mapping[int, int]) -> dict[int, str]:
+    from ase.data import chemical_symbols
+
+    return {
+        kind: chemical_symbols[z] for kind, z in numbers.items() if 0 < z < len(chemical_symbols)
+    }
+
+
+def _shared_sites(atoms: Any) -> Types | None:
+    occupancy = atoms.info.get("occupancy")
+    if not isinstance(occupancy, Mapping) or all(len(site) < 2 for site in occupancy.values()):
+        return None
+    sites = atoms.arrays.get("spacegroup_kinds", atoms.get_tags())
+    occupancy = {int(site): shares for site, shares in occupancy.items()}
+    numbers = per_type(sites, atoms.numbers)
+    names = _names(numbers)
+    # Elements that were changed after reading outrank the occupancies.
+    if not names or any(name not in occupancy.get(site, ()) for site, name in names.items()):
+        return None
+    kinds, type_names, shared = site_types([occupancy[site] for site in names])
+    by_site = np.ones(max(numbers) + 1, np.int32)
+    by_site[list(names)] = kinds
+    return by_site[sites], type_names, shared
+
+
+def _given_types(atoms: Any) -> Types | None:
+    types = _integers(atoms, "type")
+    if types is None or types.min() < 1 or types.max() > MAX_TYPE:
+        return None
+    # Where a LAMMPS file names no elements, ASE takes type 1 for hydrogen, 2 for helium and so on.
+    if np.array_equal(types, atoms.numbers) or not atoms.numbers.any():
+        return types.astype(np.int32), {}, {}
+    numbers = per_type(types, atoms.numbers)
+    return (types.astype(np.int32), _names(numbers), {}) if numbers else None
+
+
+def _element_types(atoms: Any) -> Types:
+    numbers = atoms.numbers
+    present = np.flatnonzero(np.bincount(numbers)).tolist()
+    present.sort(key=lambda number: (numbers == number).argmax())
+    by_number = np.zeros(max(present, default=0) + 1, np.int32)
+    by_number[present] = np.arange(1, len(present) + 1)
+    return by_number[numbers], _names(dict(enumerate(present, start=1))), {}

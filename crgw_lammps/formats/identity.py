@@ -1,0 +1,129 @@
+"""Who the atoms are: their ids, their types, and each type's name and mass."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crgw_lammps.formats.table import Column, Table
+
+MAX_TYPE = 1_000_000
+_MAX_DISTINCT_MASSES = 120
+
+
+class Identity(TypedDict):
+    """The fields of a `Frame` that say who its atoms are."""
+
+    ids: NDArray[np.int64]
+    types: NDArray[np.int32]
+    type_names: dict[int, str]
+    type_masses: dict[int, float]
+
+
+class TypeNumbers:
+    """Numbers the species of a file that has no type numbers, in order of first appearance.
+
+    Only the first frame is remembered, so a frame's types do not depend on which were skipped.
+    """
+
+    def __init__(self) -> None:
+        self._first: list[Any] | None = None
+
+    def __call__(self, species: Sequence[Any]) -> list[int]:
+        if self._first is None:
+            self._first = list(species)
+        order = list(dict.fromkeys([*self._first, *species]))
+        return [order.index(one) + 1 for one in species]
+
+
+def identify(table: Table, columns: Mapping[str, Column], numbering: TypeNumbers) -> Identity:
+    """From whichever of the columns id, type, element and mass there are."""
+    kinds, elements, masses = (columns.get(key) for key in ("type", "element", "mass"))
+    if kinds is None or (elements is not None and _mixes_elements(kinds, elements)):
+        kinds = elements
+    if kinds is None:
+        types = _types_from_masses(masses, table.count, numbering)
+    else:
+        types = _types(table, kinds, numbering)
+    naming = elements if elements is not None and (elements < 0).all() else kinds
+    codes = {} if naming is None else per_type(types, naming)
+    return Identity(
+        ids=_ids(table, columns.get("id")),
+        types=types,
+        type_names={kind: table.names[-1 - int(code)] for kind, code in codes.items() if code < 0},
+        type_masses={} if masses is None else per_type(types, masses),
+    )
+
+
+def per_type(types: NDArray[np.integer], values: NDArray[Any]) -> dict[int, Any]:
+    """The value of each type; empty unless all atoms of a type agree."""
+    by_type = np.zeros(types.max(initial=0) + 1, values.dtype)
+    by_type[types] = values
+    if not np.array_equal(by_type[types], values):
+        return {}
+    return {int(kind): by_type[kind].item() for kind in np.flatnonzero(by_type)}
+
+
+def _mixes_elements(kinds: Column, elements: Column) -> bool:
+    """Whether one type or type label covers several named elements."""
+    if not len(kinds) or elements.max() >= 0 or kinds.max() > MAX_TYPE:
+        return False
+    return not per_type((kinds - kinds.min()).astype(np.intp), elements)
+
+
+def repeated_id(ids: NDArray[np.integer]) -> int | None:
+    """An id that occurs twice, if there is one."""
+    if (ids[1:] > ids[:-1]).all():
+        return None
+    if ids.min() >= 0 and ids.max() < 16 * len(ids):
+        seen = np.zeros(ids.max() + 1, bool)
+        seen[ids] = True
+        if np.count_nonzero(seen) == len(ids):
+            return None
+    ordered = np.sort(ids)
+    repeats = ordered[1:][ordered[1:] == ordered[:-1]]
+    return int(repeats[0]) if len(repeats) else None
+
+
+def _ids(table: Table, column: Column | None) -> NDArray[np.int64]:
+    if column is None or not column.any():  # `atom_modify id no` writes zeros.
+        return np.arange(1, table.count + 1)
+    ids = _whole_numbers(table, column, "ids", 2**53 - 1)
+    if (repeat := repeated_id(ids)) is not None:
+        raise table.source.error(f"two atoms of this frame have the id {repeat}")
+    return ids
+
+
+def _types(table: Table, column: Column, numbering: TypeNumbers) -> NDArray[np.int32]:
+    codes = _whole_numbers(table, column, "types", MAX_TYPE)
+    if not len(codes) or codes.min() > 0:
+        return codes.astype(np.int32)
+    if codes.min() == 0:
+        return (codes + 1).astype(np.int32)
+    if codes.max() >= 0:
+        raise table.source.error("the atom types of this frame mix numbers and names")
+    used = np.flatnonzero(np.bincount(-1 - codes))
+    numbers = np.zeros(len(table.names), np.int32)
+    numbers[used] = numbering([table.names[index] for index in used])
+    return numbers[-1 - codes]
+
+
+def _types_from_masses(
+    masses: Column | None, count: int, numbering: TypeNumbers
+) -> NDArray[np.int32]:
+    if masses is not None:
+        distinct, first, which = np.unique(masses, return_index=True, return_inverse=True)
+        if len(distinct) <= _MAX_DISTINCT_MASSES:
+            numbers = np.zeros(len(distinct), np.int32)
+            numbers[np.argsort(first)] = numbering(masses[np.sort(first)].tolist())
+            return numbers[which]
+    return np.ones(count, np.int32)
+
+
+def _whole_numbers(table: Table, column: Column, what: str, limit: int) -> NDArray[np.int64]:
+    wrong = (np.abs(column) > limit) | (column != np.rint(column))
+    if wrong.any():
+        found = column[wrong.argmax()]
+        raise table.source.error(f"atom {what} must be whole numbers up to {limit}, not {found:g}")
+    return column.astype(np.int64)
