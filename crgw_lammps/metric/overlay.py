@@ -1,0 +1,164 @@
+"""Lay one set of points over another by way of two triangles, and read off a matching."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crgw_lammps.compiled import kernel, step
+from crgw_lammps.metric.problem import NEGLIGIBLE, UNMATCHED, Floats, Partners, Problem
+
+_REFINEMENTS = 2
+_TURNS_PER_REFINEMENT = 3
+# A point counts as found within this share of the usual gap between nearest neighbours.
+_REACH = 0.55
+
+
+def best_overlays(problem: Problem, anchor: Floats, triangles: Floats, count: int) -> Partners:
+    """Up to `count` matchings, from the best ways to lay `anchor` on one of `triangles`.
+
+    Args:
+        anchor: (3, 3) the corners of a triangle in x.
+        triangles: (k, 3, 3) those of triangles in y. Each is tried in both hands.
+    """
+    origins, axes = _frames(np.concatenate([anchor[None], triangles]), problem.pinned)
+    coordinates = (problem.x.points - origins[0]) @ axes[0].T
+    origins = np.concatenate([origins[1:], origins[1:]])
+    axes = np.concatenate([axes[1:], axes[1:] * [[1], [1], [-1]]])
+    separations = problem.x.separations
+    gaps = np.where(separations > 0, separations, separations.max() or 1.0).min(axis=1)
+    # Atoms on the boundary are cheap to drop, but they still say which way x lies.
+    weights = problem.x.drop_costs + 0.2 * problem.x.drop_costs.max() + NEGLIGIBLE
+    barred = np.where(np.isfinite(problem.link_costs), 0.0, np.inf)
+    matchings = np.full((count, len(coordinates)), UNMATCHED)
+    found = _overlay(
+        coordinates,
+        weights / weights.sum(),
+        problem.y.points,
+        barred,
+        (_REACH * np.median(gaps)) ** 2,
+        origins,
+        axes,
+        problem.pinned,
+        matchings,
+    )
+    return matchings[:found]
+
+
+def _frames(triangles: Floats, pinned: bool) -> tuple[Floats, Floats]:
+    """An origin and three axes for each. Those that a flat triangle leaves open are arbitrary."""
+    sides = triangles[:, 1:] - triangles[:, :1]
+    spanning = np.stack([sides[:, 0] + sides[:, 1], sides[:, 0] - sides[:, 1]], axis=2)
+    spanning[:, :, 0] += 1e-6 * sides[:, 0]  # The two sides may cancel.
+    axes, upper = np.linalg.qr(spanning, mode="complete")
+    axes[:, :, :2] *= np.where(upper[:, None, [0, 1], [0, 1]] < 0, -1, 1)
+    return triangles[:, 0] if pinned else triangles.mean(axis=1), axes.transpose(0, 2, 1).copy()
+
+
+@kernel
+def _overlay(
+    coordinates: Floats,
+    weights: Floats,
+    targets: Floats,
+    barred: Floats,
+    reach_squared: float,
+    origins: Floats,
+    axes: Floats,
+    pinned: bool,
+    matchings: Partners,
+) -> int:
+    """Fill the first rows of `matchings` from the frames that fit best; return how many."""
+    count = len(coordinates)
+    placed, nearest = np.empty((count, 3)), np.empty(count, np.int64)
+    misses = np.empty(count)
+    scores, frames = np.empty(len(matchings)), np.empty(len(matchings), np.int64)
+    found = worst = 0
+    for frame in range(len(origins)):
+        limit = scores[worst] if found == len(scores) else np.inf
+        score = 0.0
+        for atom in range(count):
+            _place(coordinates, atom, origins[frame], axes[frame], placed)
+            score += weights[atom] * _nearest(placed, atom, targets, barred, reach_squared)[1]
+            if score >= limit:
+                break
+        # Equal scores come from frames that a symmetry makes equivalent.
+        for kept in range(found):
+            if abs(scores[kept] - score) < NEGLIGIBLE:
+                limit = 0.0
+        if score < limit:
+            slot = found if found < len(scores) else worst
+            scores[slot], frames[slot], found = score, frame, max(found, slot + 1)
+            for kept in range(found):
+                worst = kept if scores[kept] > scores[worst] else worst
+    for kept in range(found):
+        for atom in range(count):
+            _place(coordinates, atom, origins[frames[kept]], axes[frames[kept]], placed)
+        for refinement in range(_REFINEMENTS + 1):
+            for atom in range(count):
+                nearest[atom], misses[atom] = _nearest(placed, atom, targets, barred, reach_squared)
+            for _ in range(_TURNS_PER_REFINEMENT if refinement < _REFINEMENTS else 0):
+                _turn_towards(placed, targets, nearest, weights, pinned)
+        for atom in range(count):
+            matchings[kept, atom] = nearest[atom]
+            for rival in range(atom):
+                if nearest[atom] != UNMATCHED and matchings[kept, rival] == nearest[atom]:
+                    matchings[kept, atom if misses[atom] >= misses[rival] else rival] = UNMATCHED
+    return found
+
+
+@step
+def _place(coordinates: Floats, atom: int, origin: Floats, axes: Floats, placed: Floats) -> None:
+    u, v, w = coordinates[atom, 0], coordinates[atom, 1], coordinates[atom, 2]
+    for axis in range(3):
+        placed[atom, axis] = (
+            origin[axis] + u * axes[0, axis] + v * axes[1, axis] + w * axes[2, axis]
+        )
+
+
+@step
+def _nearest(
+    placed: Floats, atom: int, targets: Floats, barred: Floats, reach_squared: float
+) -> tuple[int, float]:
+    """The closest target of like species within reach, and the square of the miss."""
+    nearest, least = UNMATCHED, reach_squared
+    for target in range(len(targets)):
+        miss = barred[atom, target]
+        for axis in range(3):
+            miss += (placed[atom, axis] - targets[target, axis]) ** 2
+        if miss < least:
+            nearest, least = target, miss
+    return nearest, least
+
+
+@step
+def _turn_towards(
+    placed: Floats, targets: Floats, nearest: NDArray[np.int64], weights: Floats, pinned: bool
+) -> None:
+    """One step of a rigid least-squares fit: turn along the torque, then shift along the force.
+
+    Unlike a singular-value fit, this keeps the hand of a flat or collinear set of points.
+    """
+    tx = ty = tz = 0.0
+    stiffness = NEGLIGIBLE
+    for atom in range(len(placed)):
+        if nearest[atom] != UNMATCHED:
+            p, q, weight = placed[atom], targets[nearest[atom]], weights[atom]
+            tx += weight * (p[1] * q[2] - p[2] * q[1])
+            ty += weight * (p[2] * q[0] - p[0] * q[2])
+            tz += weight * (p[0] * q[1] - p[1] * q[0])
+            stiffness += 2 * weight * (p[0] * p[0] + p[1] * p[1] + p[2] * p[2])
+    # Cayley's form of the rotation needs no trigonometry: t is tan(angle / 2) along the axis.
+    tx, ty, tz = tx / stiffness, ty / stiffness, tz / stiffness
+    scale = 2 / (1 + tx * tx + ty * ty + tz * tz)
+    for atom in range(len(placed)):
+        p = placed[atom]
+        cx, cy, cz = ty * p[2] - tz * p[1], tz * p[0] - tx * p[2], tx * p[1] - ty * p[0]
+        p[0] += scale * (cx + ty * cz - tz * cy)
+        p[1] += scale * (cy + tz * cx - tx * cz)
+        p[2] += scale * (cz + tx * cy - ty * cx)
+    for axis in range(0 if pinned else 3):
+        shift, total = 0.0, NEGLIGIBLE
+        for atom in range(len(placed)):
+            if nearest[atom] != UNMATCHED:
+                shift += weights[atom] * (targets[nearest[atom], axis] - placed[atom, axis])
+                total += weights[atom]
+        for atom in range(len(placed)):
+            placed[atom, axis] += shift / total
