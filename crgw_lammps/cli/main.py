@@ -1,9 +1,16 @@
 """The entry point. Subcommands import what is slow only when they run."""
 
 import sys
+from typing import Annotated
 
 import typer
 
+from crgw_lammps.cli.classify import classify
+from crgw_lammps.cli.doctor import doctor
+from crgw_lammps.cli.options import ManyWordsCommand
+from crgw_lammps.cli.probe import probe
+from crgw_lammps.cli.report import report
+from crgw_lammps.cli.run import PASS_THROUGH, run
 from crgw_lammps.errors import CrgwError
 
 app = typer.Typer(
@@ -12,6 +19,29 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command(cls=ManyWordsCommand)(classify)
+app.command(cls=ManyWordsCommand)(probe)
+app.command()(report)
+app.command(context_settings=PASS_THROUGH)(run)
+app.command()(doctor)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"crgw {version('crgw_lammps')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common_options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Options that come before the subcommand act through their callbacks."""
 
 
 def main() -> None:

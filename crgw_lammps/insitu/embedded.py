@@ -1,0 +1,27 @@
+"""The first thing to run in the Python inside a LAMMPS with the PYTHON package."""
+
+import ctypes
+import os
+import sys
+
+from crgw_lammps.insitu.launchers import leave_reporting_to_first_rank
+
+
+def start(capsule: object) -> None:
+    """`capsule` is the SELF argument of the `python` command."""
+    try:
+        from crgw_lammps.insitu.binding import Lammps
+        from crgw_lammps.insitu.script import start_from_script
+    except ImportError as error:
+        leave_reporting_to_first_rank()
+        cause = str(error.__cause__ or error).strip().splitlines()[-1]
+        print(
+            f"crgw: error: the Python {sys.version.split()[0]} inside this LAMMPS cannot import "
+            f"what crgw needs ({cause}); `crgw doctor --lmp PATH` gives the cure",
+            file=sys.stderr,
+            flush=True,
+        )
+        os._exit(1)
+    prototype = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    handle = prototype(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, None)
+    start_from_script(Lammps(ctypes.CDLL(None), handle), embedded=True)

@@ -1,0 +1,66 @@
+"""The last few analysed frames. Each rank keeps its own atoms, and they are never gathered."""
+
+from collections import deque
+from dataclasses import replace
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from crgw_lammps.classify.results import Result
+from crgw_lammps.files.log_writer import set_aside
+from crgw_lammps.files.trajectory import dump_text
+from crgw_lammps.formats.frame import Frame
+from crgw_lammps.insitu.partition import Partition
+
+
+class History:
+    """Keeps `length` frames for the dump at `path`; nothing if there is no path."""
+
+    def __init__(self, ranks: Partition, length: int, path: Path | None) -> None:
+        self._ranks, self._path = ranks, path
+        self._frames: deque[tuple[Frame, dict[str, np.ndarray]]] = deque(maxlen=length)
+
+    def keep(self, frame: Frame, result: Result, time: float) -> None:
+        if self._path is None:
+            return
+        if self._frames and self._frames[-1][0].step == frame.step:
+            self._frames.pop()
+        copy = replace(
+            frame,
+            positions=frame.positions.copy(),
+            types=frame.types.copy(),
+            ids=frame.ids.copy(),
+            type_names={},  # The columns would depend on which types a rank happens to hold.
+            time=time,
+        )
+        self._frames.append((copy, result.columns()))
+
+    def clear(self) -> None:
+        self._frames.clear()
+
+    def write(self) -> list[str]:
+        """Write the frames, and return remarks for the user. Collective."""
+        if self._path is None:
+            return []
+        remarks = [f"nucleated; the last {len(self._frames)} frames are in {self._path.name}"]
+        file = None
+        with self._ranks.all_or_none():
+            if self._ranks.rank == 0:
+                if self._path.exists():
+                    remarks.append(set_aside(self._path)[1])
+                file = self._path.open("wb")
+        for frame, columns in self._frames:
+            self._write_frame(frame, columns, file)
+        if file:
+            file.close()
+        return remarks
+
+    def _write_frame(
+        self, frame: Frame, columns: dict[str, np.ndarray], file: BinaryIO | None
+    ) -> None:
+        total = self._ranks.combine(len(frame), int.__add__)
+        header, *rows = dump_text(frame, columns)
+        header = header.replace(b"OF ATOMS\n%d\n" % len(frame), b"OF ATOMS\n%d\n" % total)
+        chunks = rows if self._ranks.rank else [header, *rows]
+        self._ranks.funnel(b"".join(chunks), lambda chunk: file and file.write(chunk))

@@ -1,0 +1,135 @@
+"""What carries over from one analysis to the next: the trigger, the log and the history."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from crgw_lammps.classify.results import Result
+from crgw_lammps.files.log import result_columns
+from crgw_lammps.formats.frame import Frame
+from crgw_lammps.insitu.binding import Lammps
+from crgw_lammps.insitu.bookmark import Bookmark, BookmarkStore
+from crgw_lammps.insitu.history import History
+from crgw_lammps.insitu.options import Options
+from crgw_lammps.insitu.partition import Partition
+from crgw_lammps.insitu.records import Records
+from crgw_lammps.insitu.trigger import NEVER, Trigger
+
+
+@dataclass(frozen=True, kw_only=True)
+class StepResult(Result):
+    """A `Result` with its place in the run.
+
+    Attributes:
+        step: the time step.
+        time: the simulated time.
+        ids: (n,) the ids of this rank's atoms, in the order of the other arrays.
+        nucleated: whether the trigger has fired.
+        first_passage: the step at which the nucleus crossed the trigger size; -1 until then.
+    """
+
+    step: int
+    time: float
+    ids: np.ndarray
+    nucleated: bool
+    first_passage: int
+
+
+class Progress:
+    """Takes up where the bookmark on the atoms left off, or else starts afresh. Collective."""
+
+    def __init__(
+        self,
+        lammps: Lammps,
+        ranks: Partition,
+        options: Options,
+        paths: Mapping[str, Path],
+        columns: list[str],
+    ) -> None:
+        self._ranks, self._options, self._paths, self._columns = ranks, options, paths, columns
+        self._blank = Bookmark(Trigger(options.trigger, options.hold))
+        self._store = BookmarkStore(lammps, ranks, options.id)
+        self._history = History(ranks, options.history, paths.get("history_file"))
+        self._remarks: list[str] = []
+        self._latest_step = lammps.step
+        found = self._store.load()
+        if found is None or found.step > lammps.step:
+            found = self._blank
+        if found.trigger[:2] != self._blank.trigger[:2]:
+            found = found._replace(trigger=self._blank.trigger)
+        self._begin(found)
+        if found.step != NEVER:
+            self._resumed_at = found.time + (lammps.step - found.step) * lammps.thermo("dt")
+
+    def _begin(self, bookmark: Bookmark) -> None:
+        self._bookmark = bookmark
+        self._before_last: Bookmark | None = None
+        self._resumed_at = self._time_lost = 0.0
+        self._records = Records(
+            self._ranks, self._paths, self._columns, self._options.every, bookmark
+        )
+        self._remarks += self._records.remarks
+
+    def trigger_values(self) -> dict[str, float]:
+        """The variables of the trigger, which are known even before the first analysis."""
+        trigger = self._bookmark.trigger
+        return {"nucleated": int(trigger.fired), "first_passage": trigger.first_passage}
+
+    def start_run(self) -> None:
+        """The rows of earlier runs are final."""
+        self._before_last = None
+
+    def advance(self, frame: Frame, result: Result) -> tuple[StepResult, dict[str, float], bool]:
+        """Returns the result in full, the global variables, and whether the step was logged."""
+        step = frame.step
+        assert step is not None and frame.time is not None
+        if step < self._latest_step:
+            self._remarks.append(f"the step went back to {step}: new log, trigger reset")
+            self.close()
+            self._history.clear()
+            self._begin(self._blank)
+        self._latest_step = step
+        if frame.time == 0 and self._resumed_at:  # Old releases keep no time in restart files.
+            self._time_lost = self._resumed_at
+        self._resumed_at = 0.0
+        time = frame.time + self._time_lost
+        volume = float(np.prod(frame.cell.diagonal()[: frame.dimension]))
+        values = {"step": step, "time": time, "volume": volume, **result_columns(result)}
+
+        # A minimiser tries several configurations on one step, and the last one stands.
+        revised = self._before_last if step == self._bookmark.step else None
+        before = revised or self._bookmark
+        logged = before.step == NEVER or (step > before.step and step % self._options.every == 0)
+        if logged:
+            trigger = before.trigger.after(step, result.largest.size)
+            self._before_last, self._bookmark = before, Bookmark(trigger, step, time)
+            log, vacancies = self._records.add(
+                values | self.trigger_values(), result, replace=bool(revised)
+            )
+            self._bookmark = self._bookmark._replace(log=log, vacancies=vacancies)
+            self._store.save(self._bookmark)
+            if not before.trigger.fired:
+                self._history.keep(frame, result, time)
+                if trigger.fired:
+                    self._remarks += self._history.write()
+
+        trigger = self._bookmark.trigger
+        full = StepResult(
+            **vars(result),
+            step=step,
+            time=time,
+            ids=frame.ids.astype(np.int64),
+            nucleated=trigger.fired,
+            first_passage=trigger.first_passage,
+        )
+        return full, values | self.trigger_values(), logged
+
+    def take_remarks(self) -> list[str]:
+        """What the user has yet to be told; nothing on other ranks than the first."""
+        remarks, self._remarks = self._remarks, []
+        return [] if self._ranks.rank else remarks
+
+    def close(self) -> None:
+        self._records.close()

@@ -1,0 +1,91 @@
+"""The files that an analysis leaves behind. Only the first rank of a partition writes."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from crgw_lammps.classify.results import Result
+from crgw_lammps.errors import CrgwError
+from crgw_lammps.files.log_writer import LogWriter, Mark, require_writable
+from crgw_lammps.files.points import VACANCY_COLUMNS, csv_text, vacancy_text
+from crgw_lammps.insitu.binding import Lammps
+from crgw_lammps.insitu.bookmark import Bookmark
+from crgw_lammps.insitu.options import Options
+from crgw_lammps.insitu.partition import Partition
+
+
+def output_paths(lammps: Lammps, options: Options, vacancies: bool) -> dict[str, Path]:
+    """The files to write, by keyword. Under -partition, x.csv becomes x.0.csv, x.1.csv, ..."""
+    names = {"log": options.log or f"{options.id}.csv"}
+    if vacancies:
+        names["vacancy_file"] = options.vacancy_file or f"{options.id}.vacancies.csv"
+    if options.history:
+        names["history_file"] = options.history_file or f"{options.id}.history.dump"
+    paths = {key: Path(name).expanduser() for key, name in names.items() if name != "none"}
+    if lammps.setting("universe_size") > lammps.setting("world_size"):
+        part = int(lammps.thermo("part"))
+        paths = {key: p.parent / f"{p.stem}.{part}{p.suffix}" for key, p in paths.items()}
+    # Absolute, as a script may change folder later.
+    return {key: Path(os.path.realpath(path)) for key, path in paths.items()}
+
+
+def require_free(paths: Iterable[Path], taken: Iterable[Path]) -> None:
+    used = set(taken)
+    for path in paths:
+        if path in used:
+            raise CrgwError(f"two outputs would share the file {path}; give each its own")
+        used.add(path)
+        require_writable(path)
+
+
+class Records:
+    """The log and the list of vacancies, continued from a bookmark. Every method is collective.
+
+    Attributes:
+        remarks: on the first rank, what became of earlier files.
+    """
+
+    def __init__(
+        self,
+        ranks: Partition,
+        paths: Mapping[str, Path],
+        columns: list[str],
+        every: int,
+        resume: Bookmark,
+    ) -> None:
+        self._ranks, self._columns, self._every = ranks, columns, every
+        self._lists_vacancies = "vacancy_file" in paths
+        self._writers: dict[str, LogWriter] = {}
+        with ranks.all_or_none():
+            for keyword, header, mark in (
+                ("log", columns, resume.log),
+                ("vacancy_file", list(VACANCY_COLUMNS), resume.vacancies),
+            ):
+                if ranks.rank == 0 and keyword in paths:
+                    self._writers[keyword] = LogWriter(paths[keyword], header, mark)
+        self.remarks = [remark for writer in self._writers.values() for remark in writer.remarks]
+        self._before_last = self._marks()
+
+    def add(self, row: Mapping[str, float], result: Result, replace: bool) -> tuple[Mark, Mark]:
+        """Write one step, in place of the last if `replace`. Returns the ends of both files."""
+        if replace:
+            for keyword, writer in self._writers.items():
+                writer.rewind(self._before_last[keyword])
+        self._before_last = self._marks()
+        if self._lists_vacancies:
+            step = int(row["step"])
+            rows = vacancy_text(step // self._every, step, result)
+            self._ranks.funnel(rows, lambda chunk: self._writers["vacancy_file"].append(chunk))
+        if "log" in self._writers:
+            values = (row[name] for name in self._columns)
+            fields = [f"{value:.12g}" if isinstance(value, float) else value for value in values]
+            self._writers["log"].append(csv_text([fields]))
+        marks = self._marks()
+        return self._ranks.share((marks.get("log", Mark()), marks.get("vacancy_file", Mark())))
+
+    def close(self) -> None:
+        for writer in self._writers.values():
+            writer.close()
+
+    def _marks(self) -> dict[str, Mark]:
+        return {keyword: writer.mark for keyword, writer in self._writers.items()}

@@ -1,0 +1,115 @@
+"""The simulated system, read from LAMMPS as a `Frame`."""
+
+import ctypes
+import re
+import shlex
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from crgw_lammps.errors import CrgwError, unknown
+from crgw_lammps.formats.frame import Frame
+from crgw_lammps.insitu.binding import Lammps, LammpsError
+from crgw_lammps.insitu.partition import Partition
+
+_FIRST_WITH_TYPE_LABELS = 20220915
+_GRAMS_PER_AMU = 1.66053907e-24
+_AMU_PER_MASS_UNIT = {
+    **dict.fromkeys((b"metal", b"real", b"electron"), 1.0),
+    b"si": 1e3 / _GRAMS_PER_AMU,
+    b"cgs": 1 / _GRAMS_PER_AMU,
+    b"micro": 1e-12 / _GRAMS_PER_AMU,
+    b"nano": 1e-18 / _GRAMS_PER_AMU,
+}
+
+
+class System:
+    """Construct it between runs, on all ranks."""
+
+    def __init__(self, lammps: Lammps, ranks: Partition, prefix: str, group: str) -> None:
+        self._lammps, self._ranks = lammps, ranks
+        if ranks.any(bool(lammps.owned and lammps.ids()[0] == 0)):
+            raise CrgwError("the atoms have no ids; remove `atom_modify id no`")
+        self._type_labels = self._read_type_labels()
+        self._membership = None if group == "all" else f"_{prefix}_group"
+        if self._membership:
+            self._require_group(group)
+            lammps.command(f"variable {self._membership} atom gmask({group})")
+            self.selection()
+
+    def frame(self) -> Frame:
+        """This rank's atoms, as views."""
+        lammps = self._lammps
+        origin = lammps.quantity("boxlo", np.float64, 3).copy()
+        cell = np.diag(lammps.quantity("boxhi", np.float64, 3) - origin)
+        if lammps.setting("triclinic"):
+            for tilt, place in (("xy", (1, 0)), ("xz", (2, 0)), ("yz", (2, 1))):
+                cell[place] = lammps.quantity(tilt, np.float64)[0]
+        x, y, z = map(bool, lammps.quantity("periodicity", np.int32, 3))
+        return Frame(
+            positions=lammps.positions(),
+            cell=cell,
+            periodic=(x, y, z),
+            types=lammps.types(),
+            ids=lammps.ids(),
+            origin=origin,
+            type_names=self._type_labels,
+            type_masses=self._type_masses(),
+            dimension=lammps.setting("dimension"),
+            step=lammps.step,
+            time=lammps.thermo("time"),
+        )
+
+    def selection(self) -> np.ndarray | None:
+        """Which atoms are in the group just now; None for all."""
+        if self._membership is None:
+            return None
+        return self._lammps.evaluate(self._membership, self._lammps.owned) != 0
+
+    def _type_masses(self) -> dict[int, float]:
+        factor = _AMU_PER_MASS_UNIT.get(ctypes.string_at(self._lammps.address("units") or 0))
+        if factor is None or not self._lammps.api["is_running"]():
+            return {}
+        return dict(enumerate((self._lammps.masses() * factor).tolist(), start=1))
+
+    def _require_group(self, group: str) -> None:
+        # Once a group has been deleted, the C API of old releases crashes on listing the rest.
+        report = self._report("info groups out overwrite")
+        slots = dict(re.findall(r"^Group\[ *(\d+)\]: +(\S+)", report, re.MULTILINE))
+        # They then also leave the last ones out of this report; LAMMPS itself has to judge.
+        incomplete = max(map(int, slots)) >= len(slots) and re.fullmatch(r"\w+", group)
+        if group not in slots.values() and not (incomplete and self._is_old()):
+            raise unknown("group", group, slots.values())
+
+    def _is_old(self) -> bool:
+        return "set_show_error" not in self._lammps.api
+
+    def _read_type_labels(self) -> dict[int, str]:
+        if self._lammps.api["version"]() < _FIRST_WITH_TYPE_LABELS or self._lacks_label_map():
+            return {}
+        lines = [line.split() for line in self._report("labelmap write").splitlines()]
+        words = [word for line in lines if line[:2] == ["labelmap", "atom"] for word in line[2:]]
+        words = [word for word in words if word != '"""']
+        return {int(n): label for n, label in zip(words[::2], words[1::2], strict=True)}
+
+    def _lacks_label_map(self) -> bool:
+        """Asking for the labels would create an empty map; where we can, we look first."""
+        if self._is_old():
+            return False
+        api = self._lammps.api
+        shown = api["set_show_error"](0)
+        api["eval"](b"is_typelabel(atom,X)")
+        api["set_show_error"](shown)
+        try:
+            self._lammps.raise_pending_error()
+        except LammpsError:
+            return True
+        return False
+
+    def _report(self, command: str) -> str:
+        """What a command writes to the file that is its last argument."""
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "report")
+            self._lammps.command(f"{command} {shlex.quote(str(path))}")
+            return self._ranks.share(path.read_text() if path.exists() else "")
