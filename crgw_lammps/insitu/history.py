@@ -9,7 +9,7 @@ import numpy as np
 
 from crgw_lammps.classify.results import Result
 from crgw_lammps.files.log_writer import set_aside
-from crgw_lammps.files.trajectory import dump_text
+from crgw_lammps.files.trajectory import dump_header, dump_rows
 from crgw_lammps.formats.frame import Frame
 from crgw_lammps.insitu.partition import Partition
 
@@ -17,8 +17,8 @@ from crgw_lammps.insitu.partition import Partition
 class History:
     """Keeps `length` frames for the dump at `path`; nothing if there is no path."""
 
-    def __init__(self, ranks: Partition, length: int, path: Path | None) -> None:
-        self._ranks, self._path = ranks, path
+    def __init__(self, ranks: Partition, length: int, path: Path | None, type_count: int) -> None:
+        self._ranks, self._path, self._type_count = ranks, path, type_count
         self._frames: deque[tuple[Frame, dict[str, np.ndarray]]] = deque(maxlen=length)
 
     def keep(self, frame: Frame, result: Result, time: float) -> None:
@@ -31,7 +31,6 @@ class History:
             positions=frame.positions.copy(),
             types=frame.types.copy(),
             ids=frame.ids.copy(),
-            type_names={},  # The columns would depend on which types a rank happens to hold.
             time=time,
         )
         self._frames.append((copy, result.columns()))
@@ -60,7 +59,7 @@ class History:
         self, frame: Frame, columns: dict[str, np.ndarray], file: BinaryIO | None
     ) -> None:
         total = self._ranks.combine(len(frame), int.__add__)
-        header, *rows = dump_text(frame, columns)
-        header = header.replace(b"OF ATOMS\n%d\n" % len(frame), b"OF ATOMS\n%d\n" % total)
-        chunks = rows if self._ranks.rank else [header, *rows]
-        self._ranks.funnel(b"".join(chunks), lambda chunk: file and file.write(chunk))
+        if file:
+            file.write(dump_header(frame, columns, total, self._type_count))
+        rows = b"".join(dump_rows(frame, columns, self._type_count))
+        self._ranks.funnel(rows, lambda chunk: file and file.write(chunk))

@@ -51,7 +51,9 @@ class Progress:
         self._ranks, self._options, self._paths, self._columns = ranks, options, paths, columns
         self._blank = Bookmark(Trigger(options.trigger, options.hold))
         self._store = BookmarkStore(lammps, ranks, options.id)
-        self._history = History(ranks, options.history, paths.get("history_file"))
+        self._history = History(
+            ranks, options.history, paths.get("history_file"), lammps.setting("ntypes")
+        )
         self._remarks: list[str] = []
         self._latest_step = lammps.step
         found = self._store.load()
@@ -67,9 +69,7 @@ class Progress:
         self._bookmark = bookmark
         self._before_last: Bookmark | None = None
         self._resumed_at = self._time_lost = 0.0
-        self._records = Records(
-            self._ranks, self._paths, self._columns, self._options.every, bookmark
-        )
+        self._records = Records(self._ranks, self._paths, self._columns, bookmark)
         self._remarks += self._records.remarks
 
     def trigger_values(self) -> dict[str, float]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from crgw_lammps.classify.results import Result
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.files.log_writer import LogWriter, Mark, require_writable
-from crgw_lammps.files.points import VACANCY_COLUMNS, csv_text, vacancy_text
+from crgw_lammps.files.points import VACANCY_COLUMNS, csv_text, vacancy_rows
 from crgw_lammps.insitu.binding import Lammps
 from crgw_lammps.insitu.bookmark import Bookmark
 from crgw_lammps.insitu.options import Options
@@ -46,14 +46,9 @@ class Records:
     """
 
     def __init__(
-        self,
-        ranks: Partition,
-        paths: Mapping[str, Path],
-        columns: list[str],
-        every: int,
-        resume: Bookmark,
+        self, ranks: Partition, paths: Mapping[str, Path], columns: list[str], resume: Bookmark
     ) -> None:
-        self._ranks, self._columns, self._every = ranks, columns, every
+        self._ranks, self._columns = ranks, columns
         self._lists_vacancies = "vacancy_file" in paths
         self._writers: dict[str, LogWriter] = {}
         with ranks.all_or_none():
@@ -73,8 +68,7 @@ class Records:
                 writer.rewind(self._before_last[keyword])
         self._before_last = self._marks()
         if self._lists_vacancies:
-            step = int(row["step"])
-            rows = vacancy_text(step // self._every, step, result)
+            rows = csv_text(vacancy_rows(int(row["step"]), result))
             self._ranks.funnel(rows, lambda chunk: self._writers["vacancy_file"].append(chunk))
         if "log" in self._writers:
             values = (row[name] for name in self._columns)
