@@ -83,8 +83,9 @@ def _toggle(state: _State, row: int, column: int, frozen_until: int) -> float:
     state.frozen_until[row, column] = frozen_until
     dx, dy, table = state.dx, state.dy, state.table
     for i in range(len(dx)):
+        separation = dx[row, i]
         for j in range(len(dy)):
-            table[i, j] += sign * abs(dx[row, i] - dy[column, j])
+            table[i, j] += sign * abs(separation - dy[column, j])
     return sign * table[row, column]
 
 

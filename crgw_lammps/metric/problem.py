@@ -1,5 +1,6 @@
 """The objective that every solver minimises, as arrays."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -66,6 +67,12 @@ class Problem(NamedTuple):
         """(n, m) how much each match changes the distance from the centre."""
         x_radii, y_radii = (np.linalg.norm(side.points, axis=1) for side in (self.x, self.y))
         return np.abs(x_radii[:, None] - y_radii)
+
+
+def best_of_both_ways(search: Callable[[Problem], Partners], problem: Problem) -> Partners:
+    """Search from x to y and from y to x, so that even an upper bound is symmetric."""
+    forward = search(problem)
+    return min(forward, inverted(search(problem.swapped()), len(forward)), key=problem.cost)
 
 
 def inverted(partners: Partners, count: int) -> Partners:

@@ -3,8 +3,6 @@
 1. Take a few triangles of atoms near the middle of x, and the triangles of y most like each.
 2. Lay x over y on each pair of triangles, refine the best overlays and read off their matchings.
 3. Drop, add and swap matches while the objective falls, and search on around the best results.
-
-The same is done from y to x, so that the result does not depend on which is which.
 """
 
 from typing import NamedTuple
@@ -14,7 +12,7 @@ from numpy.typing import NDArray
 
 from crgw_lammps.metric.descent import descend
 from crgw_lammps.metric.overlay import best_overlays
-from crgw_lammps.metric.problem import UNMATCHED, Floats, Partners, Problem, Side, inverted
+from crgw_lammps.metric.problem import UNMATCHED, Floats, Partners, Problem, Side, best_of_both_ways
 
 # A triangle is a hub atom and two of its near neighbours.
 _HUBS = 13
@@ -45,15 +43,13 @@ class _Triangles(NamedTuple):
 
 def solve(problem: Problem) -> Partners:
     """The best matching found."""
-    forward = _search(problem)
-    backward = inverted(_search(problem.swapped()), len(forward))
-    return min(forward, backward, key=problem.cost)
+    return best_of_both_ways(_search, problem)
 
 
 def _search(problem: Problem) -> Partners:
     alike = np.isfinite(problem.link_costs)
-    own = _triangles(problem.x, alike.any(axis=1), problem.pinned, _ANCHOR_HUBS)
-    others = _triangles(problem.y, alike.any(axis=0), problem.pinned, _HUBS)
+    own = _triangles(problem.x, np.flatnonzero(alike.any(axis=1)), problem.pinned, _ANCHOR_HUBS)
+    others = _triangles(problem.y, np.flatnonzero(alike.any(axis=0)), problem.pinned, _HUBS)
     # Of two equally good triangles, the one at the same depth in its region is the likelier.
     mismatches = np.pad(np.where(alike, 0.2 * problem.radial_changes(), np.inf), (0, 1))
     seeds = [np.full((1, len(alike)), UNMATCHED)]
@@ -69,9 +65,8 @@ def _search(problem: Problem) -> Partners:
     return finalists[descend(problem, finalists, _PATIENCE).argmin()]
 
 
-def _triangles(side: Side, matchable: NDArray[np.bool_], pinned: bool, hubs: int) -> _Triangles:
-    """With fewer than three atoms, corners repeat."""
-    atoms = np.flatnonzero(matchable)
+def _triangles(side: Side, atoms: NDArray[np.int64], pinned: bool, hubs: int) -> _Triangles:
+    """Triangles among `atoms`. With fewer than three of them, corners repeat."""
     points = np.vstack([side.points, np.zeros(3)])
     # The atoms at a surface, or of a small molecule, may lie well away from the centre.
     middles = np.array([np.zeros(3), points[atoms].mean(axis=0)])

@@ -9,10 +9,12 @@ heuristics of the paper's appendix steer it: one split atom is given a single pa
 step, drop costs start high and relax, and a marker at the centre is matched by force.
 """
 
+from itertools import chain, product
+
 import numpy as np
 
 from crgw_lammps.compiled import kernel, step
-from crgw_lammps.metric.problem import UNMATCHED, Floats, Partners, Problem
+from crgw_lammps.metric.problem import UNMATCHED, Floats, Partners, Problem, best_of_both_ways
 
 # The paper's values; lengths are in units of the median separation.
 _ABSORB_ABOVE = 1000.0
@@ -22,30 +24,37 @@ _FINAL_EPSILON = 0.001
 _STEPS_PER_EPSILON = 50
 _CONVERGED = 1e-3
 # Factors on the drop costs. Since c is half the slope of the objective, a step judges a match at
-# half its true cost, and drop costs must end at one half to balance that.
-_RELAXATION = (8.0, 4.0, 2.0, 1.4, 1.0, 0.8, 0.65, 0.5)
+# half its true cost, and drop costs must pass one half to balance that.
+_RELAXATION = (8.0, 4.0, 2.0, 1.4, 1.0, 0.8, 0.65, 0.5, 0.4, 0.3)
+# A high start suits like environments; a low one, those that share only a few atoms.
+_SCHEDULES = (_RELAXATION, _RELAXATION[4:])
 _STEPS_PER_RELAXATION = 3
 _WHOLE = 0.9
 _NO_MASS = 1e-6
 
 
 def solve(problem: Problem) -> Partners:
-    """The best matching met on the way, with the centre marker and, unless pinned, without."""
+    """The best matching met on the way."""
+    return best_of_both_ways(_search_from_each_start, problem)
+
+
+def _search_from_each_start(problem: Problem) -> Partners:
+    """Both schedules, with the centre marker and, unless the centres are pinned, without."""
     linear_costs = [problem.link_costs]
     if not problem.pinned:
         linear_costs.append(problem.link_costs + problem.radial_changes())
-    met = [partners for costs in linear_costs for partners in _search(problem, costs)]
-    return min(met, key=problem.cost)
+    searches = (_search(problem, *start) for start in product(linear_costs, _SCHEDULES))
+    return min(chain.from_iterable(searches), key=problem.cost)
 
 
-def _search(problem: Problem, link_costs: Floats) -> list[Partners]:
+def _search(problem: Problem, link_costs: Floats, schedule: tuple[float, ...]) -> list[Partners]:
     """The coupling after each step, rounded to a matching."""
     x, y = problem.x, problem.y
     allowed = np.isfinite(link_costs)
     coupling = allowed / max(allowed.shape)
     costs = np.empty_like(coupling)
     met = [np.full(len(coupling), UNMATCHED)]
-    for factor in _RELAXATION:
+    for factor in schedule:
         for _ in range(_STEPS_PER_RELAXATION):
             _linearise(x.separations, y.separations, coupling, costs)
             costs += link_costs / 2

@@ -51,12 +51,12 @@ class ThermalModel:
             raise CrgwError(f"expected an Environment, not {type(environment).__name__}")
         if not (isinstance(samples, Integral) and samples > 0):
             raise CrgwError(f"samples must be a whole number above 0, not {samples!r}")
-        self.environment = environment
-        self.sigma = positive_number("sigma", sigma)
-        self.pin_centres = pin_centres
-        self.boundary_weight = positive_number("boundary_weight", boundary_weight)
-        self._centre = environment.centre_atom if pin_centres else None
-        self.samples = np.sort(self._draw(samples, np.random.default_rng(seed)))
+        self.environment: Environment = environment
+        self.sigma: float = positive_number("sigma", sigma)
+        self.pin_centres: bool = pin_centres
+        self.boundary_weight: float = positive_number("boundary_weight", boundary_weight)
+        self._centre: int | None = environment.centre_atom if pin_centres else None
+        self.samples: Floats = np.sort(self._draw(samples, np.random.default_rng(seed)))
         self.samples.flags.writeable = False
 
     def pvalue(self, distances: ArrayLike) -> Floats:
