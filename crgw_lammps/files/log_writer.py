@@ -49,6 +49,7 @@ class LogWriter:
 
     Attributes:
         mark: the end of the file.
+        resumed: whether an earlier file is being continued.
         remarks: what became of the earlier file, for the user.
     """
 
@@ -57,14 +58,14 @@ class LogWriter:
         self.remarks: list[str] = []
         header = f"{','.join(columns)}\n".encode()
         size = path.stat().st_size if path.exists() else 0
-        resumed = size >= resume.size > 0 and _matches(path, header, resume)
-        self.mark = resume if resumed else Mark().after(header)
+        self.resumed = size >= resume.size > 0 and _matches(path, header, resume)
+        self.mark = resume if self.resumed else Mark().after(header)
         earlier = None
         if size and not (size == self.mark.size and _matches(path, header, self.mark)):
             earlier, remark = set_aside(path)
             self.remarks.append(remark)
         self._file = path.open("ab", buffering=0)
-        if resumed:
+        if self.resumed:
             self.remarks.append(f"continuing {path.name}")
             if earlier:
                 self._copy_start(earlier)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from crgw_lammps.errors import CrgwError
-from crgw_lammps.insitu.analysis import Analysis
+from crgw_lammps.insitu.attachment import Attachment
 from crgw_lammps.insitu.binding import Lammps
 from crgw_lammps.insitu.partition import Partition
 from crgw_lammps.insitu.progress import StepResult
@@ -16,7 +16,7 @@ def attach(
     every: int = 100,
     callback: Callable[[StepResult], object] | None = None,
     **keywords: Any,
-) -> Analysis:
+) -> Attachment:
     """Classify the atoms of `lmp` during its runs. Call it on all ranks, once the box exists.
 
     Args:
@@ -36,4 +36,4 @@ def attach(
     if callback is not None and not callable(callback):
         raise CrgwError(f"callback must be a function of one result, not {callback!r}")
     lammps = Lammps(lmp.lib, handle)
-    return Analysis(lammps, Partition(lammps), refs, {"every": every, **keywords}, callback)
+    return Attachment(lammps, Partition(lammps), refs, {"every": every, **keywords}, callback)

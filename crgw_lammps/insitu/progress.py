@@ -17,6 +17,8 @@ from crgw_lammps.insitu.partition import Partition
 from crgw_lammps.insitu.records import Records
 from crgw_lammps.insitu.trigger import NEVER, Trigger
 
+_ROUNDING = 1e-12
+
 
 @dataclass(frozen=True, kw_only=True)
 class StepResult(Result):
@@ -91,8 +93,9 @@ class Progress:
             self._history.clear()
             self._begin(self._blank)
         self._latest_step = step
-        if frame.time == 0 and self._resumed_at:  # Old releases keep no time in restart files.
-            self._time_lost = self._resumed_at
+        # Old releases keep no time in restart files, and newer ones that of the run's start.
+        if 0 <= frame.time < self._resumed_at * (1 - _ROUNDING):
+            self._time_lost = self._resumed_at - frame.time
         self._resumed_at = 0.0
         time = frame.time + self._time_lost
         volume = float(np.prod(frame.cell.diagonal()[: frame.dimension]))
@@ -101,9 +104,9 @@ class Progress:
         # A minimiser tries several configurations on one step, and the last one stands.
         revised = self._before_last if step == self._bookmark.step else None
         before = revised or self._bookmark
-        logged = before.step == NEVER or (step > before.step and step % self._options.every == 0)
-        if logged:
-            trigger = before.trigger.after(step, result.largest.size)
+        due = before.step == NEVER or (step > before.step and step % self._options.every == 0)
+        if logged := due or self._records.log_is_empty:
+            trigger = before.trigger.after(step, result.largest.size) if due else before.trigger
             self._before_last, self._bookmark = before, Bookmark(trigger, step, time)
             log, vacancies = self._records.add(
                 values | self.trigger_values(), result, replace=bool(revised)
@@ -127,9 +130,8 @@ class Progress:
         return full, values | self.trigger_values(), logged
 
     def take_remarks(self) -> list[str]:
-        """What the user has yet to be told; nothing on other ranks than the first."""
         remarks, self._remarks = self._remarks, []
-        return [] if self._ranks.rank else remarks
+        return remarks
 
     def close(self) -> None:
         self._records.close()

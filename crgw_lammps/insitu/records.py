@@ -43,6 +43,7 @@ class Records:
 
     Attributes:
         remarks: on the first rank, what became of earlier files.
+        log_is_empty: whether there is a log that has no row yet.
     """
 
     def __init__(
@@ -60,9 +61,11 @@ class Records:
                     self._writers[keyword] = LogWriter(paths[keyword], header, mark)
         self.remarks = [remark for writer in self._writers.values() for remark in writer.remarks]
         self._before_last = self._marks()
+        self.log_is_empty = ranks.share("log" in self._writers and not self._writers["log"].resumed)
 
     def add(self, row: Mapping[str, float], result: Result, replace: bool) -> tuple[Mark, Mark]:
         """Write one step, in place of the last if `replace`. Returns the ends of both files."""
+        self.log_is_empty = False
         if replace:
             for keyword, writer in self._writers.items():
                 writer.rewind(self._before_last[keyword])

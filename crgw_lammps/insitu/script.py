@@ -22,9 +22,9 @@ def start_from_script(lammps: Lammps, embedded: bool) -> None:
         with ranks.all_or_none():
             refs, keywords = parse(lammps.text("crgw_args"))
         # Numba loads only now, so that a mistyped keyword is reported at once.
-        from crgw_lammps.insitu.analysis import Analysis
+        from crgw_lammps.insitu.attachment import Attachment
 
-        Analysis(lammps, ranks, refs, keywords, embedded=embedded)
+        Attachment(lammps, ranks, refs, keywords, embedded=embedded)
     except BaseException as error:
         if isinstance(error, CrgwError) and not isinstance(error, LammpsError):
             with suppress(CrgwError):

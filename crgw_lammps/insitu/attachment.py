@@ -24,10 +24,10 @@ from crgw_lammps.insitu.system import System
 from crgw_lammps.insitu.variables import Variables
 
 # By LAMMPS instance and id. LAMMPS holds bare pointers to the hooks, so these must stay alive.
-_ATTACHED: dict[tuple[int, str], "Analysis"] = {}
+_ATTACHED: dict[tuple[int, str], "Attachment"] = {}
 
 
-class Analysis:
+class Attachment:
     """What `attach` returns.
 
     Attributes:
@@ -48,6 +48,7 @@ class Analysis:
         self._lammps, self._ranks, self._callback = lammps, ranks, callback
         self.result: StepResult | None = None
         self._fingerprint: int | None = None
+        self._notes_shown = False
         cores = ranks.cores_each()
         with ranks.all_or_none():
             options, settings = split_keywords(keywords)
@@ -62,7 +63,8 @@ class Analysis:
                 require_free(self._paths.values(), self._paths_of_others())
         self._system = System(lammps, ranks, options.id, options.group)
         if chosen.types:  # Without them masses decide, and those may be set later.
-            self.classifier.check(self._system.frame())
+            with ranks.all_or_none():
+                self.classifier.check(self._system.frame())
 
         earlier = _ATTACHED.pop(self._key, None)
         columns = log_columns(self.classifier.phases, chosen.vacancies, "pvalue" in chosen.outputs)
@@ -116,10 +118,16 @@ class Analysis:
         for line in (
             f"hook fix {self.hook}, every {every} steps, {threads} thread(s) per rank",
             f"labels 0 other, {labels}",
-            *self.classifier.notes,
-            *self._ranks.share(self._progress.take_remarks()),
+            *self._ranks.share(self._news()),
         ):
             self._lammps.print(f"{prefix}: {line}")
+
+    def _news(self) -> list[str]:
+        """What the user has yet to be told; nothing on other ranks than the first."""
+        notes = () if self._notes_shown else self.classifier.notes
+        self._notes_shown |= bool(notes)  # Some notes need a first frame.
+        news = [*notes, *self._progress.take_remarks()]
+        return [] if self._ranks.rank else news
 
     def _analyse(self, starting: bool) -> None:
         frame, select = self._system.frame(), self._system.selection()
@@ -132,7 +140,7 @@ class Analysis:
         self._variables.set_per_atom(result.columns())
         self.result, values, logged = self._progress.advance(frame, result)
         self._variables.set_overall(values)
-        _show(f"{self._key[1]}: {remark}" for remark in self._progress.take_remarks())
+        _show(f"{self._key[1]}: {remark}" for remark in self._news())
         if logged and self._callback:
             self._callback(self.result)
 
