@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from crgw_lammps.formats.cif_syntax import Block, cif_blocks
 from crgw_lammps.formats.frame import Frame
 from crgw_lammps.formats.from_ase import site_types
 from crgw_lammps.formats.source import Source
+from crgw_lammps.formats.table import Unparsed
 
 _CELL_TAGS = [f"_cell_length_{edge}" for edge in "abc"]
 _ANGLE_TAGS = [f"_cell_angle_{angle}" for angle in ("alpha", "beta", "gamma")]
@@ -36,11 +37,11 @@ def is_cif(lines: list[str]) -> bool:
     return in_block and any(line.startswith(("_", "loop_")) for line in starts)
 
 
-def cif_frames(source: Source) -> Iterator[Callable[[], Frame]]:
-    """For each data block that holds atoms, a function that expands it."""
+def cif_frames(source: Source) -> Iterator[Unparsed]:
+    """A frame for each data block that holds atoms."""
     for block in cif_blocks(source):
         if block.get("_atom_site_fract_x") or block.get("_atom_site_cartn_x"):
-            yield partial(_frame_or_error, source, block)
+            yield Unparsed(partial(_frame_or_error, source, block))
     if source.frame == 0:
         raise source.cut_short("atoms under _atom_site_fract_x")
 
@@ -59,7 +60,7 @@ def _check_last_word(source: Source, block: Block) -> None:
     if lines and tag.startswith(("_atom_site_fract", "_atom_site_cartn")):
         *above, last = (len(word.partition(".")[2]) for word in block[tag])
         beside = [len(word.partition(".")[2]) for word in lines[-1].split()[-3:-1]]
-        if len({*above, *beside}) == 1 and last < beside[0] > 3:
+        if beside and len({*above, *beside}) == 1 and last < beside[0] > 3:
             raise CrgwError(
                 f"the file is cut short: expected {beside[0]} decimals in {tag}, found "
                 f"{block[tag][-1]!r} (if that line is whole, add a line end after it)"
@@ -68,12 +69,11 @@ def _check_last_word(source: Source, block: Block) -> None:
 
 def _frame(block: Block) -> Frame:
     cell = _cell(block)
-    if "_atom_site_fract_x" in block:
+    fractional = "_atom_site_fract_x" in block
+    if fractional:
         columns = [_numbers(block, f"_atom_site_fract_{axis}", thirds=True) for axis in "xyz"]
-        to_fractions = np.eye(3)
     else:
         columns = [_numbers(block, f"_atom_site_cartn_{axis}") for axis in "xyz"]
-        to_fractions = np.linalg.inv(cell)
     formula = _formula(block)
     words = block.get("_atom_site_type_symbol") or _values(block, "_atom_site_label")
     shares = [1.0] * len(words)
@@ -82,7 +82,8 @@ def _frame(block: Block) -> Frame:
     if {len(column) for column in [*columns, shares]} != {len(words)}:
         raise CrgwError("expected the names, coordinates and occupancies of atoms in one loop")
     occupants = [{_element(w, formula): share} for w, share in zip(words, shares, strict=True)]
-    listed = _Sites(np.transpose(columns) @ to_fractions, occupants)
+    given = np.transpose(columns)
+    listed = _Sites(given if fractional else given @ np.linalg.inv(cell), occupants)
     choices = [_expand(listed, each, cell) for each in possible_operations(block, cell)]
     sites = _choose_origin(choices, formula)
     types, names, shared = site_types(sites.occupants)

@@ -1,7 +1,7 @@
 """LAMMPS data files."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from crgw_lammps.errors import unknown
 from crgw_lammps.formats.frame import Frame
 from crgw_lammps.formats.identity import TypeNumbers, identify
 from crgw_lammps.formats.source import Source, is_numbers
-from crgw_lammps.formats.table import Column, Table
+from crgw_lammps.formats.table import Column, Table, Unparsed
 
 _STYLES = {
     "atomic": "id type x y z",
@@ -40,7 +40,7 @@ def is_data(lines: list[str]) -> bool:
     return counts and any(re.search(r"\s(atom\s+types|xlo\s+xhi|avec)\b", x) for x in lines)
 
 
-def data_frames(source: Source) -> Iterator[Callable[[], Frame]]:
+def data_frames(source: Source) -> Iterator[Unparsed]:
     """The one frame of a data file. It does not say which sides are periodic, so all are."""
     header = _read_header(source)
     count = int(header.get("atoms", [0])[0])
@@ -52,6 +52,8 @@ def data_frames(source: Source) -> Iterator[Callable[[], Frame]]:
         section, comment = _split_comment(line)
         if section == "Atoms":
             table, columns = _read_atoms(source, count, type_count, comment)
+            if is_numbers(_peek_content(source), 1):
+                raise source.unexpected(source.line(), f"a section after {count} atoms")
         elif section == "Masses":
             for words, note in _rows(source, type_count, "masses"):
                 masses.append((words[0], source.numbers(words[1], 1, "a mass")[0], note))
@@ -66,7 +68,7 @@ def data_frames(source: Source) -> Iterator[Callable[[], Frame]]:
             raise source.cut_short(f"an Atoms section with {count} atoms")
         columns = {axis: np.empty(0) for axis in "xyz"}
     frame = _frame(header, table, columns, labels)
-    yield lambda: _with_masses(frame, masses, labels)
+    yield Unparsed(lambda: _with_masses(frame, masses, labels))
 
 
 def _split_comment(line: str) -> tuple[str, str]:

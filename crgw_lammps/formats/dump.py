@@ -1,6 +1,6 @@
 """LAMMPS text dumps, of style atom or custom."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.formats.frame import Frame
-from crgw_lammps.formats.identity import TypeNumbers, identify
+from crgw_lammps.formats.identity import Identity, TypeNumbers, identify
 from crgw_lammps.formats.source import Source
-from crgw_lammps.formats.table import Column, Table
+from crgw_lammps.formats.table import Column, Table, Unparsed
 
 # In order of preference: wrapped and unscaled coordinates lose the fewest digits.
 _COORDINATE_SUFFIXES = ("", "u", "s", "su")
@@ -31,13 +31,12 @@ def is_dump(lines: list[str]) -> bool:
     return next((line for line in lines if line[0] != "#"), "").startswith("ITEM:")
 
 
-def dump_frames(source: Source) -> Iterator[Callable[[], Frame]]:
-    """For each frame, a function that parses it."""
+def dump_frames(source: Source) -> Iterator[Unparsed]:
+    """Reads the header of each frame in turn."""
     numbering = TypeNumbers()
     while _skip_comments(source):
         header, table = _read_header(source)
-        yield partial(_frame, header, table, numbering)
-        table.skip()
+        yield Unparsed(partial(_frame, header, table, numbering), table)
 
 
 def bounds_beyond_cell(cell: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -127,6 +126,9 @@ def _frame(header: _Header, table: Table, numbering: TypeNumbers) -> Frame:
     columns = table.read([*axes, "id", "mass"], ["type", naming])
     if naming in columns:
         columns["element"] = columns[naming]
+    identity = identify(table, columns, numbering)
+    if _has_placeholder_elements(identity):
+        identity["type_names"] = {}
     return Frame(
         positions=_positions(columns, axes, header.cell, header.origin),
         cell=header.cell,
@@ -135,8 +137,14 @@ def _frame(header: _Header, table: Table, numbering: TypeNumbers) -> Frame:
         dimension=3 if axes[2] else 2,
         step=header.step,
         time=header.time,
-        **identify(table, columns, numbering),
+        **identity,
     )
+
+
+def _has_placeholder_elements(identity: Identity) -> bool:
+    """Without `dump_modify element`, LAMMPS calls every type carbon."""
+    names, masses = identity["type_names"].values(), identity["type_masses"].values()
+    return set(names) == {"C"} and (len(names) > 1 or any(round(mass) != 12 for mass in masses))
 
 
 def _positions(

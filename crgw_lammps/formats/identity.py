@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from crgw_lammps.formats.table import Column, Table
 
 MAX_TYPE = 1_000_000
+UNNAMED = "X"  # The species of an atom of no known element, as ASE writes it.
 _MAX_DISTINCT_MASSES = 120
 
 
@@ -48,10 +49,11 @@ def identify(table: Table, columns: Mapping[str, Column], numbering: TypeNumbers
         types = _types(table, kinds, numbering)
     naming = elements if elements is not None and (elements < 0).all() else kinds
     codes = {} if naming is None else per_type(types, naming)
+    names = {kind: table.names[-1 - int(code)] for kind, code in codes.items() if code < 0}
     return Identity(
         ids=_ids(table, columns.get("id")),
         types=types,
-        type_names={kind: table.names[-1 - int(code)] for kind, code in codes.items() if code < 0},
+        type_names={kind: name for kind, name in names.items() if name != UNNAMED},
         type_masses={} if masses is None else per_type(types, masses),
     )
 

@@ -1,7 +1,7 @@
 """VASP's POSCAR, CONTCAR and XDATCAR."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import takewhile
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from crgw_lammps.formats.frame import Frame
 from crgw_lammps.formats.source import Source, is_numbers
-from crgw_lammps.formats.table import Table
+from crgw_lammps.formats.table import Table, Unparsed
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,8 @@ def is_poscar(lines: list[str]) -> bool:
     return _starts_with_cell(lines[1:]) or _starts_with_cell(lines)
 
 
-def poscar_frames(source: Source) -> Iterator[Callable[[], Frame]]:
-    """For each frame, a function that parses it."""
+def poscar_frames(source: Source) -> Iterator[Unparsed]:
+    """Reads the header of each frame in turn."""
     header = _read_header(source)
     while True:
         expected = "'Direct' or 'Cartesian'"
@@ -38,8 +38,7 @@ def poscar_frames(source: Source) -> Iterator[Callable[[], Frame]]:
         if not mode[0].isalpha():
             raise source.unexpected(mode, expected)
         table = Table(source, sum(header.counts), ["x", "y", "z"])
-        yield partial(_frame, header, table, cartesian=mode[0] in "ck")
-        table.skip()
+        yield Unparsed(partial(_frame, header, table, cartesian=mode[0] in "ck"), table)
         # Velocities may follow in a CONTCAR; only an XDATCAR has further frames.
         if "configuration" not in mode or not source.peek():
             return

@@ -14,9 +14,8 @@ from crgw_lammps.formats.frame import Frame
 from crgw_lammps.formats.from_ase import frame_from_ase
 from crgw_lammps.formats.poscar import is_poscar, poscar_frames
 from crgw_lammps.formats.source import Source
+from crgw_lammps.formats.table import Unparsed
 from crgw_lammps.formats.xyz import is_xyz, xyz_frames
-
-Parse = Callable[[], Frame]
 
 _FORMATS = [
     (is_dump, dump_frames),
@@ -51,20 +50,22 @@ def open_source(path: str | os.PathLike[str]) -> Iterator[Source]:
         yield Source(file, str(path))
 
 
-def frame_parsers(source: Source) -> Iterator[Parse]:
+def frame_parsers(source: Source) -> Iterator[Callable[[], Frame]]:
     """For each frame, a function that parses it.
 
     Call it at most once, and before asking for the next. If you do not, the frame's atoms are
     passed over unparsed. The first frame is always parsed, since it numbers the types.
     """
-    for parse in _reader(source)(source):
+    for parse, rows in _reader(source)(source):
         yield partial(lambda frame: frame, parse()) if source.frame == 0 else parse
+        if rows:
+            rows.skip()
         source.frame += 1
     if source.damage:
         raise source.cut_short("another frame or a proper end")
 
 
-def _reader(source: Source) -> Callable[[Source], Iterator[Parse]]:
+def _reader(source: Source) -> Callable[[Source], Iterator[Unparsed]]:
     source.fill()
     head = source.text[:_HEAD_BYTES].decode(errors="replace")
     lines = [line.strip() for line in head.split("\n") if line.strip()]
@@ -74,7 +75,7 @@ def _reader(source: Source) -> Callable[[Source], Iterator[Parse]]:
     return next(readers, _ase_frames)
 
 
-def _ase_frames(source: Source) -> Iterator[Parse]:
+def _ase_frames(source: Source) -> Iterator[Unparsed]:
     """Whatever else ASE knows, mostly by the file's name."""
     import ase.io
 
@@ -82,7 +83,7 @@ def _ase_frames(source: Source) -> Iterator[Parse]:
     try:
         for atoms in ase.io.iread(source.name, parallel=False, do_not_split_by_at_sign=True):
             frames += 1
-            yield partial(frame_from_ase, atoms)
+            yield Unparsed(partial(frame_from_ase, atoms))
     except Exception as error:  # ASE's readers fail in any way that they like.
         if frames:
             raise CrgwError(f"{source.name}: frame {frames}: ASE failed with {error!r}") from None

@@ -101,4 +101,4 @@ def _skip_blanks(text: Text, at: int) -> int:
 
 @step
 def _ends_row(letter: int) -> bool:
-    return letter == _NEWLINE or letter == _HASH
+    return letter in (_NEWLINE, _HASH)

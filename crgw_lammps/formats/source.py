@@ -67,8 +67,7 @@ class Source:
             if not chunk:
                 if not self._partial_line.strip():
                     return False
-                self._unterminated = not self._partial_line[-1:].isspace()
-                chunk = b"\n"
+                self._unterminated, chunk = True, b"\n"
             text = self._partial_line + chunk
             end = text.rfind(b"\n") + 1
             self.text, self._partial_line, self.at = text[:end], text[end:], 0
@@ -97,7 +96,7 @@ class Source:
         return line
 
     def unterminated_lines(self) -> list[str]:
-        """The file's last lines, if all is consumed and its very last word has no line end."""
+        """The file's last lines, if all is consumed and the very last has no line end."""
         if not self._unterminated or self.at < len(self.text):
             return []
         return self._tail.decode(errors="replace").splitlines()

@@ -2,14 +2,16 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from statistics import median_low
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.errors import CrgwError
+from crgw_lammps.formats.frame import Frame
 from crgw_lammps.formats.scan import IGNORED, MAX_NAME_BYTES, NUMBER, NUMBER_OR_NAME, scan_rows
 from crgw_lammps.formats.source import Source, is_numbers, to_float
 
@@ -136,17 +138,25 @@ class Table:
 
     def _check_last_word(self) -> None:
         """A file with no final line end was either typed so or cut inside its last word."""
-        rows = [line.split() for line in self.source.unterminated_lines() if line.strip()]
-        if not rows or "#" in "".join(rows[-1]):
+        lines = self.source.unterminated_lines()
+        if not lines or "#" in lines[-1]:
             return
-        *above, last = rows[-self.count :]
+        *above, last = [line.split() for line in lines if line.strip()][-self.count :]
         words = [row[-1] for row in above if len(row) == len(last)]
         complete = len(last) >= len(self.headings) and not self.source.damage
-        if not (complete and _looks_whole(last[-1], words, self._strict)):
+        whole = lines[-1][-1].isspace() or _looks_whole(last[-1], words, self._strict)
+        if not (complete and whole):
             raise self._cut_short(
                 f"{self.count - 1} and a line that stops at {last[-1]!r} "
                 "(if that line is whole, add a line end after it)"
             )
+
+
+class Unparsed(NamedTuple):
+    """What a reader yields for each frame: how to get it, and the rows to skip otherwise."""
+
+    parse: Callable[[], Frame]
+    rows: Table | None = None
 
 
 def _looks_whole(word: str, above: Sequence[str], strict: bool) -> bool:

@@ -1,7 +1,7 @@
 """XYZ files, plain and extended."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -10,7 +10,7 @@ from crgw_lammps.formats.frame import Frame
 from crgw_lammps.formats.identity import TypeNumbers, identify, repeated_id
 from crgw_lammps.formats.layer import dimension_of
 from crgw_lammps.formats.source import Source, is_numbers
-from crgw_lammps.formats.table import Table
+from crgw_lammps.formats.table import Table, Unparsed
 
 _PAIR = re.compile(r"""(\w+)\s*=\s*("(?:\\.|[^"\\])*"|'[^']*'|\[[^=]*\]|\{[^}]*\}|\S+)""")
 _PROPERTY = re.compile(r"([^:]+):[SRILsril]:(\d{1,4})(?::|$)")
@@ -27,8 +27,8 @@ def is_xyz(lines: list[str]) -> bool:
     return any(rows) or len(lines) <= 3 or float(lines[0]) == 0
 
 
-def xyz_frames(source: Source) -> Iterator[Callable[[], Frame]]:
-    """For each frame, a function that parses it."""
+def xyz_frames(source: Source) -> Iterator[Unparsed]:
+    """Reads the header of each frame in turn."""
     numbering = TypeNumbers()
     while line := source.line():
         if len(line.split()) > 1:
@@ -39,8 +39,7 @@ def xyz_frames(source: Source) -> Iterator[Callable[[], Frame]]:
         if step := re.search(r"Timestep:\s*(\d+)", comment):  # As LAMMPS's `dump xyz` has it.
             info["step"] = step[1]
         table = Table(source, count, _headings(source, info))
-        yield partial(_frame, info, table, numbering)
-        table.skip()
+        yield Unparsed(partial(_frame, info, table, numbering), table)
 
 
 def _is_atom(line: str) -> bool:
@@ -53,7 +52,11 @@ def _read_comment(source: Source, count: int) -> str:
     line = source.peek()
     if source.line_number > before and (_is_atom(line) if count else line.isdecimal() or not line):
         return ""
-    return source.line(f"a comment line and {count} atoms")
+    expected = f"a comment line and {count} atoms"
+    line = source.line(expected)
+    if count and source.unterminated_lines():
+        raise source.cut_short(expected)
+    return line
 
 
 def _headings(source: Source, info: dict[str, str]) -> list[str]:
@@ -88,7 +91,7 @@ def _frame(info: dict[str, str], table: Table, numbering: TypeNumbers) -> Frame:
     source = table.source
     cell = np.reshape(_numbers(source, info, "lattice", 9), (3, 3))
     origin = np.array(_numbers(source, info, "origin", 3))
-    periodic = _periodic(source, info, cell.any(axis=1).tolist())
+    periodic = _periodic(source, info, [bool(edge.any()) for edge in cell])
     columns = table.read(["x", "y", "z", "id", "mass", "number"], ["element", "type"])
     if "element" not in columns and "number" in columns:
         from ase.data import chemical_symbols

@@ -1,0 +1,85 @@
+"""`crgw classify`: its options. The work is in `classify_job`, which is slow to import."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from crgw_lammps.classify.settings import Settings
+from crgw_lammps.cli import options as shared
+from crgw_lammps.cli.options import OUTPUT, option
+
+
+def classify(
+    context: typer.Context,
+    file: shared.File,
+    refs: shared.Refs,
+    types: shared.Types = None,
+    only: shared.Only = None,
+    frames: shared.Frames = "all",
+    dimension: shared.Dimension = None,
+    output: Annotated[
+        Path | None,
+        option(
+            OUTPUT,
+            "FILE",
+            "Write the atoms with their label, distance and cluster to a .dump or .extxyz file. "
+            "Add .gz to compress it.",
+            "-o",
+            "--output",
+        ),
+    ] = None,
+    outputs: shared.Outputs = None,
+    json: Annotated[
+        bool, option(OUTPUT, None, "Print a line of JSON a frame in place of the table.", "--json")
+    ] = False,
+    details: Annotated[
+        bool,
+        option(
+            OUTPUT,
+            None,
+            "Add to --json the step, the time, the number of clusters, and the largest one's "
+            "centre, radius of gyration and make-up.",
+            "--details",
+        ),
+    ] = False,
+    vacancies: Annotated[bool, option(OUTPUT, None, "Count the vacancies.", "--vacancies")] = False,
+    vacancy_file: Annotated[
+        Path | None,
+        option(OUTPUT, "FILE", "Count them, and write their positions and species as CSV."),
+    ] = None,
+    picture: Annotated[
+        Path | None,
+        option(OUTPUT, "FILE", "Draw a labelled slice of the last frame to a .png, .pdf or .svg."),
+    ] = None,
+    plane: Annotated[
+        str | None,
+        option(
+            OUTPUT,
+            "PLANE",
+            "Where --picture slices, as z or z=12.5. By default, through the largest cluster.",
+            "--slice",
+        ),
+    ] = None,
+    progress: shared.ShowProgress = None,
+    solid: shared.Solid = None,
+    link: shared.Link = None,
+    radius: shared.Radius = None,
+    neighbours: shared.Neighbours = None,
+    spacing: shared.Spacing = None,
+    weight: shared.Weight = None,
+    threshold: shared.Threshold = None,
+    rule: shared.Rule = Settings.rule,
+    sigma: shared.Sigma = None,
+    significance: shared.Significance = Settings.significance,
+    threads: shared.Threads = None,
+) -> None:
+    """Label the atoms of a structure or trajectory, and find the crystalline clusters.
+
+    For example: crgw classify melt.dump --ref fcc hcp bcc -o labelled.dump
+
+    Frames are streamed, so a file may be of any length. Under mpiexec the ranks share them.
+    """
+    from crgw_lammps.cli.classify_job import ClassifyJob
+
+    ClassifyJob(context.params).run()

@@ -1,0 +1,97 @@
+"""The work of `crgw classify`."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from crgw_lammps.classify.classifier import Classifier
+from crgw_lammps.cli.frame_job import run_on_frames
+from crgw_lammps.errors import CrgwError
+from crgw_lammps.files.figure import check_picture_name
+from crgw_lammps.files.output import Output
+from crgw_lammps.files.picture import Plane, Slice, cut_slice, draw_slice
+from crgw_lammps.files.points import VACANCY_COLUMNS, csv_text, vacancy_rows
+from crgw_lammps.files.summary import SummaryTable, Totals
+from crgw_lammps.files.trajectory import format_of
+from crgw_lammps.formats.frame import Frame
+
+_VACANCY_HEADER = csv_text([["frame", *VACANCY_COLUMNS]])
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """What one frame adds to each output."""
+
+    totals: Totals
+    texts: dict[Path, Iterable[bytes]]
+    cut: Slice | None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Text is made piece by piece as it is written, unless it has to go to another rank."""
+        return vars(self) | {"texts": {path: list(text) for path, text in self.texts.items()}}
+
+
+class ClassifyJob:
+    """Takes the command's options by name."""
+
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        self._output, self._vacancy_file, self._picture = (
+            Path(options[name]) if options[name] else None
+            for name in ("output", "vacancy_file", "picture")
+        )
+        self._options = {**options, "vacancies": bool(options["vacancies"] or self._vacancy_file)}
+        self._files = {path: Output(path) for path in (self._output, self._vacancy_file) if path}
+        self._table = None if options["json"] or options["details"] else SummaryTable()
+        self._last: _Outcome | None = None
+
+    def run(self) -> None:
+        """If the input is cut short, all outputs are finished with the frames before the cut."""
+        outputs = [self._output, self._vacancy_file, self._picture]
+        with ExitStack() as stack:
+            stack.callback(self._finish)
+            for file in self._files.values():
+                stack.enter_context(closing(file))
+            run_on_frames(self._options, outputs, self._check, self._analyse, self._record)
+
+    def _check(self) -> None:
+        Plane.parse(self._options["plane"])
+        if self._output:
+            format_of(self._output)
+        if self._picture:
+            check_picture_name(self._picture)
+        elif self._options["plane"]:
+            raise CrgwError("--slice says where --picture slices; add --picture slice.png")
+
+    def _analyse(self, classifier: Classifier, number: int, frame: Frame) -> _Outcome:
+        result = classifier.classify(frame)
+        texts: dict[Path, Iterable[bytes]] = {}
+        if self._output:
+            names = {**frame.type_names, **dict(enumerate(classifier.settings.types, start=1))}
+            step = number if frame.step is None else frame.step
+            named = replace(frame, type_names=names, step=step)
+            texts[self._output] = format_of(self._output)(named, result.columns())
+        if self._vacancy_file:
+            rows = csv_text([number, *row] for row in vacancy_rows(frame.step, result))
+            texts[self._vacancy_file] = [rows]
+        cut = None
+        if self._picture:
+            when = f"frame {number}" if frame.step is None else f"step {frame.step}"
+            title = f"{Path(self._options['file']).name}, {when}"
+            plane = Plane.parse(self._options["plane"])
+            cut = cut_slice(frame, result, classifier.seen(frame), plane, title)
+        return _Outcome(Totals.of(number, frame, result), texts, cut)
+
+    def _record(self, outcome: _Outcome) -> None:
+        for path, text in outcome.texts.items():
+            self._files[path].append(_VACANCY_HEADER if path == self._vacancy_file else b"", text)
+        totals, details = outcome.totals, self._options["details"]
+        print(self._table.row(totals) if self._table else totals.json_line(details), flush=True)
+        self._last = outcome
+
+    def _finish(self) -> None:
+        if self._last and self._last.cut and self._picture:
+            draw_slice(self._last.cut, self._picture)
+        if self._last and self._table:
+            print(self._table.closing(), flush=True)

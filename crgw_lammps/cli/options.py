@@ -1,0 +1,171 @@
+"""Options that subcommands share. Those of the classifier are named as in `Settings`."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from itertools import takewhile
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperCommand
+
+from crgw_lammps.classify.settings import OUTPUTS, RULES, Settings
+from crgw_lammps.insitu.launchers import leave_reporting_to_first_rank
+
+INPUT, OUTPUT, METHOD, CLUSTERS = "Input", "Output", "Method", "Clusters"
+
+
+def option(panel: str, metavar: str | None, text: str, *names: str) -> Any:
+    """An option that `--help` lists under a heading."""
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel)
+
+
+File = Annotated[
+    Path,
+    typer.Argument(
+        metavar="FILE",
+        help="A LAMMPS dump or data file, XYZ, extended XYZ, POSCAR or CIF; it may be compressed.",
+    ),
+]
+Refs = Annotated[
+    list[str],
+    option(
+        INPUT,
+        "SPEC...",
+        "The phases to look for, such as fcc, rocksalt:Na,Cl or NAME=FILE. They get the labels "
+        "1, 2, ... in this order. 'crgw refs' lists the built-in ones.",
+        "--ref",
+    ),
+]
+Types = Annotated[
+    list[str] | None,
+    option(INPUT, "ELEMENT...", "The element of each atom type, if the file does not tell."),
+]
+Only = Annotated[
+    list[str] | None,
+    option(
+        INPUT,
+        "SPECIES...",
+        "See only these elements or type numbers; other atoms are treated as absent.",
+        "--only",
+        "--group",
+    ),
+]
+Frames = Annotated[
+    str,
+    option(
+        INPUT,
+        "WHICH",
+        "The frames to use, counted from 0: 5, last, 10:20, ::100, -5: or several, as 0,-1.",
+    ),
+]
+Dimension = Annotated[
+    int | None,
+    option(INPUT, "2|3", "With 2, z is ignored. By default, 2 for a flat frame and 2D references."),
+]
+Radius = Annotated[
+    float | None,
+    option(METHOD, "LENGTH", "The radius of an environment. By default the references set it."),
+]
+Neighbours = Annotated[
+    int | None, option(METHOD, "N", "About how many atoms an environment holds; or give --radius.")
+]
+Spacing = Annotated[
+    float | None,
+    option(
+        METHOD,
+        "LENGTH",
+        "Fix the nearest-neighbour distance of the references. By default it is fitted locally.",
+    ),
+]
+Weight = Annotated[float | None, option(METHOD, "X", "The factor on the cost of unmatched atoms.")]
+Threshold = Annotated[
+    float | None,
+    option(METHOD, "X", "The distance up to which an atom is labelled without its neighbours."),
+]
+Rule = Annotated[
+    str,
+    option(
+        METHOD,
+        "NAME",
+        f"How distances become labels: {', '.join(RULES)}. 'nearest' takes the closest phase, "
+        "however far; 'pvalue' is the test of Kawano and Mason.",
+    ),
+]
+Sigma = Annotated[
+    float | None,
+    option(
+        METHOD,
+        "X",
+        "The thermal displacement behind p-values, in nearest-neighbour distances. By default it "
+        "is measured.",
+    ),
+]
+Significance = Annotated[
+    float, option(METHOD, "P", "The p-value that an atom must exceed under --rule pvalue.")
+]
+Threads = Annotated[int | None, option(METHOD, "N", "How many threads classify.")]
+Outputs = Annotated[
+    list[str] | None, option(OUTPUT, "NAME...", f"Further columns for -o: {', '.join(OUTPUTS)}.")
+]
+Solid = Annotated[
+    list[str] | None,
+    option(CLUSTERS, "PHASE...", "The phases that form clusters. By default, all."),
+]
+Link = Annotated[
+    float | None,
+    option(
+        CLUSTERS, "LENGTH", "Solid atoms closer than this share a cluster. By default, neighbours."
+    ),
+]
+ShowProgress = Annotated[
+    bool | None,
+    option(
+        OUTPUT,
+        None,
+        "Show a progress bar. By default, if standard error is a terminal.",
+        "--progress/--no-progress",
+    ),
+]
+
+
+def settings_in(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a command's options that are settings of the classifier, and were given."""
+    names = [field.name for field in fields(Settings)]
+    return {name: options[name] for name in names if options.get(name) is not None}
+
+
+class ManyWordsCommand(TyperCommand):
+    """Lets a list option take all the words up to the next option: `--types Zr O`."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        options = {name: option for option in self.params for name in option.opts if name[0] == "-"}
+        parsed: list[str] = []
+        listed: list[int] = []  # Where each word of a list after its first is in `parsed`.
+        has_argument, rest = False, list(args)
+        while rest and rest[0] != "--":
+            word = rest.pop(0)
+            name, joined, _ = word.partition("=")
+            parsed.append(word)
+            has_argument |= not word.startswith("-")
+            if name not in options or getattr(options[name], "is_flag", False):
+                continue
+            if rest and not joined:
+                parsed.append(rest.pop(0))
+            if options[name].multiple:
+                for more in list(takewhile(lambda word: not word.startswith("-"), rest)):
+                    listed.append(len(parsed))
+                    parsed += [name, more]
+                    del rest[0]
+        # In `--types Zr O melt.dump`, the last word is the file.
+        if listed and not (has_argument or rest):
+            files = [at for at in listed if Path(parsed[at + 1]).exists()]
+            if files:
+                del parsed[files[-1]]
+        try:
+            return super().parse_args(ctx, parsed + rest)
+        except typer.Exit:
+            raise
+        except Exception:
+            leave_reporting_to_first_rank()
+            raise

@@ -1,0 +1,52 @@
+"""`crgw report`: plots and nucleation statistics from the logs of runs."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def report(
+    logs: Annotated[
+        list[Path],
+        typer.Argument(metavar="LOG...", help="The crgw.csv of one run, or of each replica."),
+    ],
+    output: Annotated[
+        Path,
+        typer.Option("-o", "--output", metavar="FILE", help="The picture: .png, .pdf or .svg."),
+    ] = Path("report.png"),
+    start: Annotated[
+        int | None,
+        typer.Option(metavar="STEP", help="Ignore the rows before this step, such as the melting."),
+    ] = None,
+    size: Annotated[
+        int | None,
+        typer.Option(
+            metavar="ATOMS",
+            min=1,
+            help="The cluster size that counts as nucleated. By default, the largest size that all "
+            "runs reached whose trigger fired.",
+        ),
+    ] = None,
+    json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
+) -> None:
+    """Plot phase fractions and the largest cluster against time, and mark the trigger.
+
+    Given several replicas, also estimate the critical size and the nucleation rate.
+    """
+    from crgw_lammps.files.figure import check_picture_name
+    from crgw_lammps.files.nucleation import estimate_nucleation
+    from crgw_lammps.files.output import check_outputs
+    from crgw_lammps.files.replicas import read_replicas
+    from crgw_lammps.files.report import draw_report, findings, findings_json
+
+    check_outputs([output], logs)
+    check_picture_name(output)
+    replicas = read_replicas(logs, start)
+    found = estimate_nucleation(replicas.runs, size)
+    shown = found if len(logs) > 1 else None
+    draw_report(replicas, shown, output)
+    print(findings_json(replicas, found) if json else "\n".join(findings(replicas, shown)))
+    for note in shown.notes if shown else ():
+        print(f"crgw: note: {note}", file=sys.stderr)
