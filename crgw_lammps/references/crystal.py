@@ -1,0 +1,34 @@
+"""A reference crystal, as given, before anything is derived from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+# The species that a site accepts: elements, type labels or type numbers. Empty means any.
+Occupants = frozenset[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Crystal:
+    """Attributes:
+    name: of the phase.
+    lattice: (k, 3) translations: three for a solid, two for a sheet, none for a finite motif.
+    positions: (n, 3) Cartesian. A motif's centre comes first.
+    occupants: of each position.
+    """
+
+    name: str
+    lattice: NDArray[np.float64]
+    positions: NDArray[np.float64]
+    occupants: tuple[Occupants, ...]
+
+    @property
+    def species(self) -> frozenset[str]:
+        return frozenset().union(*self.occupants)
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether it lies in the xy plane, and so can serve a 2D simulation."""
+        heights = np.concatenate([self.positions[:, 2] - self.positions[0, 2], self.lattice[:, 2]])
+        return bool(np.abs(heights).max() <= 1e-6 * np.abs([*self.positions, *self.lattice]).max())

@@ -1,0 +1,145 @@
+"""The distinct sites of a crystal, each with the atoms around it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crgw_lammps.errors import CrgwError
+from crgw_lammps.metric.environment import Environment
+from crgw_lammps.references.crystal import Crystal, Occupants
+from crgw_lammps.references.symmetry import reduce_by_symmetry
+
+MAX_NEIGHBOURS = 250
+ANY = "any"
+# How many neighbours set the unit of length, by dimension.
+SHELL = {2: 6, 3: 12}
+_SURROUNDINGS = 520  # Enough to fill the largest environment and a rim around it.
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """A reference. Lengths are in its own unit: the mean distance to its nearest shell.
+
+    Attributes:
+        phase: the name of its phase.
+        name: its species, numbered where several sites share one.
+        multiplicity: how often it occurs in the primitive cell.
+        offsets: (n, 3) the site itself and its surroundings, nearest first, past the radius.
+        occupants: of each of those.
+        extent: in how many dimensions it repeats: 3, 2 for a sheet, 0 for a motif.
+        bond: the shortest distance between two atoms of the phase.
+        rotations: (k, 3, 3) the point group of the phase.
+        radius: of the environment.
+    """
+
+    phase: str
+    name: str
+    multiplicity: int
+    offsets: NDArray[np.float64]
+    occupants: tuple[Occupants, ...]
+    extent: int
+    bond: float
+    rotations: NDArray[np.float64]
+    radius: float = 0.0
+
+    @cached_property
+    def lengths(self) -> NDArray[np.float64]:
+        return np.linalg.norm(self.offsets, axis=1)
+
+    @property
+    def size(self) -> int:
+        """The atoms within the radius, the centre included."""
+        return int(np.count_nonzero(self.lengths < self.radius))
+
+    @property
+    def species(self) -> str:
+        return describe(self.occupants[0])
+
+    @property
+    def environment(self) -> Environment:
+        """The atoms within the radius, centre first, in nearest-neighbour distances."""
+        species = [describe(accepted) for accepted in self.occupants[: self.size]]
+        offsets = self.offsets[: self.size] / self.bond
+        is_blind = set(species) == {ANY}
+        return Environment(offsets, self.radius / self.bond, None if is_blind else species)
+
+    def with_radius(self, radius: float) -> "Site":
+        """A motif has nothing beyond its last atom, so its radius stops a little past that."""
+        return replace(self, radius=min(radius, 1.3 * self.lengths[-1]))
+
+    def radius_holding(self, neighbours: float) -> float:
+        """The radius that would hold so many neighbours if they were spread evenly."""
+        if self.extent == 0:
+            return np.inf
+        return float(((neighbours + 1) * self._room_per_atom) ** (1 / self.extent))
+
+    @property
+    def mean_neighbours(self) -> float:
+        """The inverse of `radius_holding`: a count that does not jump at each shell."""
+        if self.extent == 0:
+            return self.size - 1
+        return self.radius**self.extent / self._room_per_atom - 1
+
+    @property
+    def _room_per_atom(self) -> float:
+        counts = np.arange(len(self.lengths) // 2, len(self.lengths))
+        return float(np.mean(self.lengths[counts] ** self.extent / (counts + 0.5)))
+
+    def widest_gap(self, fewest: int, most: int) -> float:
+        """The radius that lies furthest from any shell, of those holding so many neighbours."""
+        lengths = self.lengths[fewest : most + 2]
+        if len(lengths) < 2 or self.extent == 0:
+            return np.inf
+        inner = int(np.diff(lengths).round(3).argmax())
+        return float(lengths[inner : inner + 2].mean())
+
+
+def describe(accepted: Occupants) -> str:
+    return "/".join(sorted(accepted)) or ANY
+
+
+def distinct_sites(crystal: Crystal, shell: int) -> list[Site]:
+    """One site per symmetry orbit, with the mean distance to `shell` neighbours as its unit."""
+    crystal, orbits, rotations = reduce_by_symmetry(crystal)
+    if len(crystal.lattice) == 0 and len(crystal.positions) <= shell:
+        raise CrgwError(
+            f"the reference '{crystal.name}' has no cell and only {len(crystal.positions)} atoms; "
+            f"give a periodic cell, or a centre atom with at least {shell} neighbours"
+        )
+    surroundings = [_surroundings(crystal, orbit[0]) for orbit in orbits]
+    bond = min(float(np.linalg.norm(offsets[1])) for offsets, _ in surroundings)
+    species = [describe(crystal.occupants[orbit[0]]) for orbit in orbits]
+    sites = []
+    for index, (orbit, (offsets, occupants)) in enumerate(zip(orbits, surroundings, strict=True)):
+        unit = float(np.linalg.norm(offsets[1 : shell + 1], axis=1).mean())
+        name = species[index]
+        name += f".{species[: index + 1].count(name)}" if species.count(name) > 1 else ""
+        geometry = offsets / unit, occupants, len(crystal.lattice), bond / unit, rotations
+        sites.append(Site(crystal.name, name, len(orbit), *geometry))
+    return sites
+
+
+def _surroundings(
+    crystal: Crystal, centre: int
+) -> tuple[NDArray[np.float64], tuple[Occupants, ...]]:
+    offsets = crystal.positions - crystal.positions[centre]
+    count, lattice = len(offsets), crystal.lattice
+    if len(lattice):
+        dual = np.linalg.pinv(lattice)
+        offsets -= np.rint(offsets @ dual) @ lattice
+        measure = np.linalg.det(lattice @ lattice.T) ** 0.5
+        radius = (_SURROUNDINGS * measure / count / np.pi) ** (1 / len(lattice))
+        while True:
+            reach = np.ceil(radius * np.linalg.norm(dual, axis=0) + 0.5).astype(int)
+            cells = np.array(list(product(*(range(-n, n + 1) for n in reach))))
+            images = ((cells @ lattice)[:, None] + offsets).reshape(-1, 3)
+            if np.count_nonzero(np.linalg.norm(images, axis=1) < radius) >= _SURROUNDINGS:
+                break
+            radius *= 1.2
+        offsets = images
+    lengths = np.linalg.norm(offsets, axis=1)
+    nearest = np.argsort((lengths / lengths.max()).round(9), kind="stable")[:_SURROUNDINGS]
+    return offsets[nearest], tuple(crystal.occupants[index % count] for index in nearest)

@@ -1,0 +1,102 @@
+"""Which species each atom type is: by `types`, by its name or label, or by its mass."""
+
+import re
+from collections.abc import Collection, Sequence
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crgw_lammps.errors import CrgwError
+from crgw_lammps.formats.frame import Frame
+
+_MASS_TOLERANCE = 0.005
+_LAST_COMMON_ELEMENT = 98
+_DECORATED_SYMBOL = re.compile(r"([A-Z][a-z]?)[^A-Za-z].*")
+
+
+@cache
+def _masses() -> dict[str, float]:
+    from ase.data import atomic_masses, chemical_symbols
+
+    numbers = range(1, _LAST_COMMON_ELEMENT + 1)
+    return {chemical_symbols[number]: float(atomic_masses[number]) for number in numbers}
+
+
+def _element_of_mass(mass: float, expected: Collection[str]) -> str | None:
+    if mass == 1:  # The mass of reduced units, and not hydrogen.
+        return None
+    errors = {symbol: abs(mass / standard - 1) for symbol, standard in _masses().items()}
+    best = min(errors.values())
+    close = [s for s, error in errors.items() if error <= min(3 * best + 1e-4, _MASS_TOLERANCE)]
+    close = [symbol for symbol in close if symbol in expected] or close
+    return close[0] if len(close) == 1 else None
+
+
+def species_of_type(
+    frame: Frame, number: int, types: Sequence[str], expected: Collection[str] = ()
+) -> str | None:
+    """What atom type `number` is, or None if nothing tells.
+
+    Args:
+        types: the user's word, which comes first.
+        expected: the species of the references, which settle a label or a mass that is unclear.
+    """
+    if types:
+        return types[number - 1] if 1 <= number <= len(types) else None
+    name = frame.type_names.get(number)
+    if name is not None and (name in expected or name in _masses()):
+        return name
+    decorated = _DECORATED_SYMBOL.fullmatch(name or "")
+    if decorated and decorated[1] in _masses():
+        return decorated[1]
+    mass = frame.type_masses.get(number)
+    return _element_of_mass(mass, expected) if mass else None
+
+
+def species_codes(
+    frame: Frame, numbers: Sequence[int], species: Sequence[str], types: Sequence[str], user: str
+) -> NDArray[np.uint8]:
+    """A table from type number to index in `species`; `len(species)` stands for any other.
+
+    Args:
+        numbers: the types that atoms have.
+        user: who asks, for messages.
+    """
+    codes = np.full(max(numbers, default=0) + 1, len(species), np.uint8)
+    named = [one for one in species if not one.isdigit()]
+    found = {n: species_of_type(frame, n, types, named) for n in numbers} if named else {}
+    if len(found) == len(named) == 1 and None in found.values() and not types:
+        found = dict.fromkeys(found, named[0])  # One type and one element leave no doubt.
+    declared = (
+        [species_of_type(frame, n, types, named) for n in {*frame.type_names, *frame.type_masses}]
+        if found
+        else []
+    )
+    _require_known(found, {*filter(None, [*found.values(), *declared]), *types}, named, types, user)
+    for number in numbers:
+        for word in (found.get(number), str(number)):
+            if word in species:
+                codes[number] = species.index(word)
+    return codes
+
+
+def _require_known(
+    found: dict[int, str | None],
+    present: set[str],
+    named: Sequence[str],
+    types: Sequence[str],
+    user: str,
+) -> None:
+    cure = f"give `types` with one element for each atom type, in order (types {' '.join(named)})"
+    unnamed = ", ".join(str(number) for number, one in found.items() if one is None)
+    if unnamed:
+        cause = f"`types` lists only {len(types)}" if types else "nothing says which"
+        raise CrgwError(f"{user} needs the element of atom type {unnamed}, and {cause}; {cure}")
+    absent = [one for one in named if one not in present]
+    misspelt = [one for one in absent if one not in _masses()]
+    if found and (misspelt or absent == named):
+        raise CrgwError(
+            f"{user} names {', '.join(misspelt or absent)}, but the atoms are "
+            f"{', '.join(sorted(present))}; correct the name, or {cure}"
+        )

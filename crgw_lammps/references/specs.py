@@ -1,0 +1,96 @@
+"""From what users type, such as `fcc`, `B2:Cu,Zr` or `alpha=quartz.cif`, to crystals."""
+
+import re
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from crgw_lammps.errors import CrgwError, unknown
+from crgw_lammps.references.builtin import PROTOTYPES, builtin_crystal
+from crgw_lammps.references.crystal import Crystal
+from crgw_lammps.references.species import species_of_type
+
+MAX_PHASES = 64
+_KINDS = {kind.lower(): kind for kind in PROTOTYPES}
+
+
+def parse_specs(specs: Sequence[str], types: Sequence[str] = ()) -> tuple[Crystal, ...]:
+    if not 0 < len(specs) <= MAX_PHASES:
+        raise CrgwError(f"give from 1 to {MAX_PHASES} references, such as fcc, hcp and bcc")
+    crystals = tuple(_parse(str(spec), types) for spec in specs)
+    names = [crystal.name for crystal in crystals]
+    for name, spec in zip(names, specs, strict=True):
+        if not re.fullmatch(r"\w+", name, re.ASCII) or name == "other":
+            raise CrgwError(
+                f"'{name}' in '{spec}' cannot name a phase; use letters, digits and underscores, "
+                "as LAMMPS variables do, and not 'other'"
+            )
+        if names.count(name) > 1:
+            raise CrgwError(f"two phases are named '{name}'; name each one, as in NAME={spec}")
+    return _in_one_vocabulary(crystals, types)
+
+
+def _parse(spec: str, types: Sequence[str]) -> Crystal:
+    name, has_name, source = spec.partition("=")
+    word, _, listed = (source if has_name else spec).partition(":")
+    if word.lower() in _KINDS:
+        species = [one.strip() for one in listed.split(",") if one.strip()]
+        if any(one.isdigit() and one.startswith("0") for one in species):
+            raise CrgwError(f"type numbers start at 1, unlike those in '{spec}'")
+        return builtin_crystal(name if has_name else word, _KINDS[word.lower()], species)
+    if has_name and Path(source).expanduser().is_file():
+        return _from_file(name, Path(source).expanduser(), types)
+    if Path(spec).is_file():
+        raise CrgwError(f"a reference from a file needs a name; write it as NAME={spec}")
+    choices = [f"{kind}:{p.example}" if p.example else kind for kind, p in PROTOTYPES.items()]
+    if has_name:
+        raise unknown("reference or file", source, [*choices, "the path of a crystal file"])
+    raise unknown("reference", spec, [*choices, "NAME=FILE"])
+
+
+def _from_file(name: str, path: Path, types: Sequence[str]) -> Crystal:
+    from crgw_lammps.formats.read import read_frames
+
+    frames = deque(read_frames(path), maxlen=1)
+    if not frames or not len(frames[0]):
+        raise CrgwError(f"{path} holds no atoms, so it cannot be the reference '{name}'")
+    frame = frames[0]
+    if not (np.isfinite(frame.positions).all() and np.isfinite(frame.cell).all()):
+        raise CrgwError(f"{path} holds a number that is not finite; correct the file")
+    numbers = np.unique(frame.types).tolist()
+    names = {
+        number: species_of_type(frame, number, (), types)
+        or (frame.type_names.get(number) if not types else species_of_type(frame, number, types))
+        for number in numbers
+    }
+    if None in names.values():
+        names = {number: str(number) if len(numbers) > 1 else None for number in numbers}
+    accepted = {n: frozenset(filter(None, frame.shared_types.get(n, [names[n]]))) for n in numbers}
+    lattice = np.array(frame.cell)[np.array(frame.periodic) & (np.arange(3) < frame.dimension)]
+    positions = np.array(frame.positions) * (np.arange(3) < frame.dimension)
+    if len(lattice) == 1 or (len(lattice) and np.linalg.matrix_rank(lattice) < len(lattice)):
+        raise CrgwError(f"{path} repeats in no plane or volume; a crystal needs a periodic cell")
+    from_middle = np.linalg.norm(positions - positions.mean(axis=0), axis=1)
+    order = np.arange(len(frame)) if len(lattice) else np.argsort(from_middle, kind="stable")
+    return Crystal(name, lattice, positions[order], tuple(accepted[n] for n in frame.types[order]))
+
+
+def _in_one_vocabulary(crystals: tuple[Crystal, ...], types: Sequence[str]) -> tuple[Crystal, ...]:
+    """An atom is one species, so type numbers become elements where references use both."""
+    species = sorted({one for crystal in crystals for one in crystal.species})
+    numbers = [one for one in species if one.isdigit()]
+    if len(numbers) in (0, len(species)):
+        return crystals
+    if max(map(int, numbers)) > len(types):
+        raise CrgwError(
+            f"the references mix type numbers and elements ({', '.join(species)}); use one or the "
+            "other, or give `types` with one element for each atom type"
+        )
+    element = {number: types[int(number) - 1] for number in numbers}
+    return tuple(
+        replace(c, occupants=tuple(frozenset(element.get(s, s) for s in o) for o in c.occupants))
+        for c in crystals
+    )
