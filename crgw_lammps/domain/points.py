@@ -1,0 +1,70 @@
+"""One rank's points, checked and brought near the cell."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crgw_lammps.compiled import hot_kernel
+from crgw_lammps.domain.box import Box
+from crgw_lammps.simd import padded
+from crgw_lammps.vectors import apply_transposed, minus, vector_at
+
+# LAMMPS lets atoms drift a little past a face. Wrapping those would stretch a rank's bounds over
+# the whole box, so only atoms further out than this, in cell edges, are wrapped.
+_DRIFT = 0.25
+_LARGEST_COORDINATE = 1e30
+
+
+class Points(NamedTuple):
+    """Attributes:
+    positions: (n, 3).
+    fractions: (3, n padded) fractional coordinates.
+    bounds: (2, 3) the lowest and highest of them; infinite when there are no points.
+    invalid: the index of a point that is not finite, or -1.
+    """
+
+    positions: NDArray[np.float64]
+    fractions: NDArray[np.float64]
+    bounds: NDArray[np.float64]
+    invalid: int
+
+
+def place_in_box(positions: NDArray[np.float64], box: Box) -> Points:
+    placed = np.array(positions, dtype=np.float64, order="C").reshape(-1, 3)
+    if box.dimension == 2:
+        placed[:, 2] = 0
+    fractions = np.empty((3, padded(len(placed))))
+    fractions[:, len(placed) :] = np.nan  # Padding then fails every comparison.
+    bounds = np.array([[np.inf] * 3, [-np.inf] * 3])
+    cell = np.stack([box.edges, box.inverse])
+    invalid = _place(placed, cell, box.origin, box.periodic, fractions, bounds)
+    return Points(placed, fractions, bounds, invalid)
+
+
+@hot_kernel
+def _place(
+    positions: NDArray[np.float64],
+    cell: NDArray[np.float64],
+    origin: NDArray[np.float64],
+    periodic: NDArray[np.bool_],
+    fractions: NDArray[np.float64],
+    bounds: NDArray[np.float64],
+) -> int:
+    inverse = vector_at(cell[1], 0), vector_at(cell[1], 1), vector_at(cell[1], 2)
+    for point in range(len(positions)):
+        position = vector_at(positions, point)
+        if not abs(position[0]) + abs(position[1]) + abs(position[2]) < _LARGEST_COORDINATE:
+            return point
+        fractional = apply_transposed(inverse, minus(position, (origin[0], origin[1], origin[2])))
+        for axis in range(3):
+            fraction = fractional[axis]
+            if periodic[axis] and abs(fraction - 0.5) > 0.5 + _DRIFT:
+                cells = np.floor(fraction)
+                fraction -= cells
+                for component in range(3):
+                    positions[point, component] -= cells * cell[0, axis, component]
+            fractions[axis, point] = fraction
+            bounds[0, axis] = min(bounds[0, axis], fraction)
+            bounds[1, axis] = max(bounds[1, axis], fraction)
+    return -1
