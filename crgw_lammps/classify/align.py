@@ -1,0 +1,208 @@
+"""Laying a neighbourhood over a reference: seed a rotation, then refine it by least squares."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crgw_lammps.compiled import step
+from crgw_lammps.domain.neighbourhood import Neighbourhood
+from crgw_lammps.references.frames import ANCHORS, CAGE_EDGE, CAGE_RADIUS, LARGEST_COSINE
+from crgw_lammps.references.tables import MISS, Tables, voxel_of
+from crgw_lammps.simd import (
+    WIDTH,
+    Lanes,
+    gather,
+    load,
+    maximum,
+    minimum,
+    padded,
+    spread,
+    store,
+    to_float,
+    total,
+)
+from crgw_lammps.vectors import (
+    Matrix,
+    Vector,
+    apply,
+    column_at,
+    cross,
+    dot,
+    matrix_at,
+    minus,
+    pair_frame,
+    plus,
+    product,
+    scaled,
+    set_matrix,
+    set_vector,
+    small_rotation,
+    unit,
+    vector_at,
+)
+
+_PAIRS = 16  # Room in the low bits of a seed's key for the pair that it came from.
+NO_SEED = 1 << 30
+
+
+class Pose(NamedTuple):
+    """Takes an offset p in a neighbourhood to `scale * rotation @ p + shift` in a reference."""
+
+    rotation: Matrix
+    scale: float
+    shift: Vector
+
+
+class Seeds(NamedTuple):
+    """Attributes:
+    keys: for each reference frame, the cost and number of the atom's pair that suits it best.
+    frames: of the atom's pairs.
+    middle: (1, 3) their origin.
+    rows: scratch.
+    """
+
+    keys: NDArray[np.int32]
+    frames: NDArray[np.float64]
+    middle: NDArray[np.float64]
+    rows: NDArray[np.int32]
+
+
+def empty_seeds(tables: Tables) -> Seeds:
+    keys = np.zeros(padded(len(tables.frames)), np.int32)
+    return Seeds(keys, np.zeros((_PAIRS, 3, 3)), np.zeros((1, 3)), np.zeros(WIDTH, np.int32))
+
+
+@step
+def load_points(coordinates: NDArray[np.float32], start: int) -> Vector:
+    return load(coordinates[0], start), load(coordinates[1], start), load(coordinates[2], start)
+
+
+@step
+def totals(lanes: Vector) -> Vector:
+    return total(lanes[0]), total(lanes[1]), total(lanes[2])
+
+
+@step
+def _middle(near: Neighbourhood) -> Vector:
+    """The middle of the cage of neighbours, as `frames.cage_middle` defines it."""
+    mass = zero = spread(0.0)
+    moment = zero, zero, zero
+    for start in range(0, 2 * WIDTH, WIDTH):
+        weight = maximum(minimum((CAGE_RADIUS - load(near.lengths, start)) * (1 / CAGE_EDGE), 1), 0)
+        mass += weight
+        moment = plus(moment, scaled(load_points(near.offsets, start), weight))
+    return scaled(totals(moment), 1.0 / total(mass))
+
+
+@step
+def score_seeds(tables: Tables, near: Neighbourhood, count: int, seeds: Seeds) -> None:
+    """Scores every frame of every reference against frames from the atom's nearest pairs."""
+    columns = len(seeds.keys)
+    for start in range(0, columns, WIDTH):
+        store(seeds.keys, start, spread(NO_SEED))
+    middle = _middle(near)
+    set_vector(seeds.middle, 0, middle)
+    nearest = minus(load_points(near.offsets, 1), middle)
+    first_rows = load(near.species, 1) * tables.seed_species_stride
+    pair = 0
+    for b in range(2, min(ANCHORS + 1, count)):
+        towards_b = unit(minus(column_at(near.offsets, b), middle))
+        for a in range(1, b):
+            towards_a = unit(minus(column_at(near.offsets, a), middle))
+            if not abs(dot(towards_a, towards_b)) < LARGEST_COSINE:
+                continue
+            frame = pair_frame(towards_a, towards_b)
+            set_matrix(seeds.frames, pair, frame)
+            rows = first_rows + voxel_of(tables.seed_voxels, apply(frame, nearest))
+            store(seeds.rows, 0, rows * columns)
+            for start in range(0, columns, WIDTH):
+                costs = spread(0)
+                for atom in range(WIDTH):
+                    costs += load(tables.seed_costs, seeds.rows[atom] + start)
+                store(seeds.keys, start, minimum(load(seeds.keys, start), costs * _PAIRS + pair))
+            pair += 1
+
+
+@step
+def best_seed(tables: Tables, site: int, seeds: Seeds) -> tuple[int, float]:
+    """A reference's best frame, and its misfit from 0 to 1; far more if there is none."""
+    best, best_key = 0, NO_SEED
+    for frame in range(tables.first_frames[site], tables.first_frames[site + 1]):
+        key = seeds.keys[np.uint32(frame)]
+        best, best_key = (frame, key) if key < best_key else (best, best_key)
+    return best, best_key / (_PAIRS * WIDTH * 255)
+
+
+@step
+def seeded_pose(tables: Tables, site: int, frame: int, seeds: Seeds) -> Pose:
+    own_frame = matrix_at(seeds.frames, seeds.keys[frame] & (_PAIRS - 1))
+    rotation = product(matrix_at(tables.frames, frame), own_frame)
+    shift = minus(vector_at(tables.middles, site), apply(rotation, vector_at(seeds.middle, 0)))
+    return Pose(rotation, 1.0, shift)
+
+
+@step
+def turned(pose: Pose, rotation: Matrix) -> Pose:
+    return Pose(product(rotation, pose.rotation), pose.scale, apply(rotation, pose.shift))
+
+
+@step
+def posed(pose: Pose, points: Vector) -> Vector:
+    return plus(scaled(apply(pose.rotation, points), pose.scale), pose.shift)
+
+
+@step
+def nearest_sites(
+    tables: Tables, site: int, near: Neighbourhood, pose: Pose, start: int
+) -> tuple[Vector, Vector, Lanes]:
+    """For sixteen atoms: their posed offsets, the way to their nearest sites, and those sites."""
+    points = posed(pose, load_points(near.offsets, start))
+    first = load(near.species, start) * tables.species_strides[site] + tables.first_voxels[site]
+    entries = gather(tables.nearest_sites, first + voxel_of(tables.site_voxels, points))
+    x, y, z = (entries >> 8) & 255, (entries >> 16) & 255, entries >> 24
+    targets = to_float(x - 128), to_float(y - 128), to_float(z - 128)
+    targets = scaled(targets, tables.site_voxels.half_width / 127)
+    return points, minus(targets, points), entries & 255
+
+
+@step
+def corrected(
+    pose: Pose,
+    stiffness: Matrix,
+    mass: float,
+    inertia: float,
+    pull: Vector,
+    torque: Vector,
+    strain: float,
+) -> Pose:
+    """One Newton step, from weighted sums over atoms of 1, q.q, e, q x e and q.e."""
+    moved = turned(pose, small_rotation(scaled(apply(stiffness, torque), 1.0 / inertia)))
+    growth = 1.0 + strain / inertia
+    return Pose(moved.rotation, pose.scale * growth, plus(moved.shift, scaled(pull, 1.0 / mass)))
+
+
+@step
+def refine(
+    tables: Tables, site: int, near: Neighbourhood, pose: Pose, count: int
+) -> tuple[Pose, float]:
+    """Improves a pose on the nearest `count` atoms. Also returns the old one's misfit, 0 to 1."""
+    zero = spread(0.0)
+    mass, inertia, strain, misfit, depth_sum = zero, zero, zero, zero, zero
+    pull, torque = (zero, zero, zero), (zero, zero, zero)
+    for start in range(0, count, WIDTH):
+        points, errors, _ = nearest_sites(tables, site, near, pose, start)
+        miss = minimum(dot(errors, errors) * (1 / MISS**2), 1)
+        depth = maximum(tables.radii[site] - load(near.lengths, start) * pose.scale, 0)
+        misfit += miss * depth
+        depth_sum += depth
+        weight = 1 - miss
+        errors = scaled(errors, weight)
+        mass += weight
+        inertia += dot(points, points) * weight
+        strain += dot(points, errors)
+        pull, torque = plus(pull, errors), plus(torque, cross(points, errors))
+    stiffness = matrix_at(tables.stiffness, site)
+    # The added constants keep the step short when next to nothing is near a site.
+    sums = total(mass) + 0.1, total(inertia) + 0.1, totals(pull), totals(torque), total(strain)
+    return corrected(pose, stiffness, *sums), total(misfit) / (total(depth_sum) + 1e-6)

@@ -1,0 +1,148 @@
+"""One frame's way from sorted atoms to a result."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crgw_lammps.classify.clusters import find_clusters
+from crgw_lammps.classify.details import empty_details
+from crgw_lammps.classify.library import Library
+from crgw_lammps.classify.matcher import Matcher, Scene
+from crgw_lammps.classify.orientation import reduced_quaternions
+from crgw_lammps.classify.pvalues import measure_sigma, most_probable, phase_pvalues
+from crgw_lammps.classify.results import OTHER, Result
+from crgw_lammps.classify.rules import NONE, Rule, own_opinions, settle
+from crgw_lammps.classify.settings import Settings
+from crgw_lammps.classify.vacancies import find_vacancies
+from crgw_lammps.compiled import hot_kernel
+from crgw_lammps.domain.space import Space
+
+# How much worse than the best a reference may align and still be evaluated. An ordered phase
+# needs more room, since it is to win even with a few atoms of the wrong species.
+_MARGIN, _ORDERED_MARGIN = 0.05, 0.12
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """Attributes:
+    paper: the references of the paper's test, if p-values are wanted.
+    solid: by label, whether it forms clusters.
+    """
+
+    settings: Settings
+    library: Library
+    rule: Rule
+    paper: Matcher | None
+    solid: NDArray[np.bool_]
+
+    def run(
+        self, space: Space, scene: Scene, species: NDArray[np.uint8], ids: NDArray[np.int64]
+    ) -> Result:
+        """Collective. `species` and `ids` are those of this rank's atoms."""
+        library, settings, threads = self.library, self.settings, scene.threads
+        names = library.matcher.phases[: library.phase_count]
+        margin = _ORDERED_MARGIN if library.refines.any() else _MARGIN
+        fits = library.matcher.fit(
+            scene, margin=1.0 if settings.rule == "nearest" else margin, with_neighbours=True
+        )
+        opinions = own_opinions(self.rule, fits, threads)
+        phases = settle(self.rule, fits, opinions, species, space.halo, threads)
+        phases[phases >= library.phase_count] = NONE
+        by_phase, sites_by_phase, units = fits.distances, fits.sites, fits.units
+        del fits  # The neighbours are the largest array, and have done their work.
+
+        extras: dict[str, Any] = {}
+        if self.paper:
+            sigma = settings.sigma or measure_sigma(self.paper, scene, phases, space.ranks)
+            pvalues = phase_pvalues(self.paper, scene, sigma)
+            if settings.rule == "pvalue":
+                phases = most_probable(pvalues, settings.significance, library.refines)
+            elif settings.rule == "nearest":
+                phases = opinions.favourites
+            own = pvalues[np.arange(scene.count), phases]
+            extras = {"sigma": sigma, "pvalues": np.where(phases == NONE, pvalues.max(axis=1), own)}
+
+        distances, sites = self._reported(scene, by_phase, sites_by_phase, phases)
+        extras |= self._optional_outputs(space, scene, phases, sites, ids)
+        labels = phases.astype(np.int32) + 1
+        counts = space.ranks.sum(np.bincount(labels, minlength=len(names) + 1)).tolist()
+        is_solid = self.solid.take(labels)
+        clusters = find_clusters(space, names, labels, is_solid, ids, units, settings.link, threads)
+        return Result(
+            phases=names,
+            labels=labels,
+            distances=distances,
+            clusters=clusters.numbers,
+            counts=dict(zip((OTHER, *names), counts, strict=True)),
+            cluster_count=clusters.total,
+            largest=clusters.largest,
+            link=clusters.link,
+            **extras,
+        )
+
+    def _reported(
+        self,
+        scene: Scene,
+        by_phase: NDArray[np.float32],
+        sites_by_phase: NDArray[np.int16],
+        phases: NDArray[np.int8],
+    ) -> tuple[NDArray[np.float32], NDArray[np.int32]]:
+        """Each atom's distance and site: of its phase, or of the nearest phase if it has none."""
+        matcher, listed = self.library.matcher, self.library.phase_count
+        distances, sites = np.ones(scene.count, np.float32), np.zeros(scene.count, np.int32)
+        _pick(by_phase, sites_by_phase, phases, listed, distances, sites)
+        if (is_missing := distances >= 1).any():  # That phase was pruned; neighbours chose it.
+            choices = np.where(phases == NONE, np.int8(len(matcher.phases)), phases)
+            choices[~is_missing] = NONE
+            again = matcher.fit(scene, margin=0.0, phases=choices, first_phases=listed)
+            _pick(again.distances, again.sites, phases, listed, distances, sites)
+        return distances, sites
+
+    def _optional_outputs(
+        self,
+        space: Space,
+        scene: Scene,
+        phases: NDArray[np.int8],
+        sites: NDArray[np.int32],
+        ids: NDArray[np.int64],
+    ) -> dict[str, Any]:
+        library, matcher, wanted = self.library, self.library.matcher, set(self.settings.outputs)
+        outputs: dict[str, Any] = {"sites": sites} if "site" in wanted else {}
+        if "margin" in wanted:
+            every = matcher.fit(scene, first_phases=library.phase_count).distances
+            ordered = np.sort(np.pad(every, ((0, 0), (0, 1)), constant_values=1), axis=1)
+            outputs["margins"] = ordered[:, 1] - ordered[:, 0]
+        if not (wanted & {"scale", "orientation"} or self.settings.vacancies):
+            return outputs
+        details = empty_details(scene.count)
+        matcher.fit(scene, phases=phases, details=details)
+        if "scale" in wanted:
+            outputs["scales"] = (details.scales * matcher.bonds[sites - 1]).astype(np.float32)
+        if "orientation" in wanted:
+            outputs["orientations"] = quaternions = np.zeros((scene.count, 4), np.float32)
+            for number, site in enumerate(library.sites, 1):
+                rows = np.flatnonzero((sites == number) & (details.scales > 0))
+                quaternions[rows] = reduced_quaternions(details.rotations[rows], site.rotations)
+        if self.settings.vacancies:
+            outputs["vacancies"] = find_vacancies(library, space, scene, details.holes, phases, ids)
+        return outputs
+
+
+@hot_kernel
+def _pick(
+    by_phase: NDArray[np.float32],
+    sites_by_phase: NDArray[np.int16],
+    phases: NDArray[np.int8],
+    listed: int,
+    distances: NDArray[np.float32],
+    sites: NDArray[np.int32],
+) -> None:
+    for atom in range(len(phases)):
+        phase = phases[atom]
+        if phase == NONE:
+            for column in range(listed):
+                distances[atom] = min(distances[atom], by_phase[atom, column])
+        elif by_phase[atom, phase] < distances[atom]:
+            distances[atom], sites[atom] = by_phase[atom, phase], sites_by_phase[atom, phase] + 1

@@ -1,0 +1,178 @@
+"""From crystals to everything that classifying needs: radii, weights, thresholds and rivals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crgw_lammps.classify.calibration import WARM, shaken_distances, thresholds, warm_margins
+from crgw_lammps.classify.matcher import Matcher
+from crgw_lammps.classify.settings import Settings
+from crgw_lammps.errors import CrgwError
+from crgw_lammps.references.builtin import builtin_crystal
+from crgw_lammps.references.sites import MAX_NEIGHBOURS, SHELL, Site, distinct_sites
+
+# The sizes tried in turn, until the phases can be told apart.
+NEIGHBOURS = (36, 54, 80, 115, 160, 210)
+# The boundary weight is this times neighbours over radius. Pair costs grow as the square of the
+# neighbours and boundary costs in step with them, so a fixed weight would not do for all sizes.
+WEIGHT_FACTOR = 0.4
+
+_COMMON = {
+    2: ("triangular", "square", "honeycomb"),
+    3: ("fcc", "hcp", "bcc", "sc", "diamond", "hex_diamond"),
+}
+_SAME_GEOMETRY = 0.05
+_IDENTICAL = 0.004
+_CLEAR = 3.5  # In standard deviations of a margin.
+_RIVAL_SCORE = 1.35
+
+
+@dataclass(frozen=True)
+class Library:
+    """Attributes:
+    matcher: the user's phases, followed by their rivals: common crystals that were not asked
+        for, but would otherwise pass for one that was. An atom nearest to a rival is "other".
+    phase_count: the number of the user's phases.
+    thresholds: by site.
+    refines: (phases, phases) whether the first is an ordered form of the second.
+    notes: what the user should know.
+    """
+
+    matcher: Matcher
+    phase_count: int
+    thresholds: NDArray[np.float64]
+    refines: NDArray[np.bool_]
+    notes: tuple[str, ...]
+
+    @property
+    def sites(self) -> tuple[Site, ...]:
+        """Those of the user's phases."""
+        return self.matcher.sites[: np.count_nonzero(self.matcher.site_phases < self.phase_count)]
+
+    @property
+    def rivals(self) -> tuple[str, ...]:
+        return tuple(name.strip("()") for name in self.matcher.phases[self.phase_count :])
+
+
+def build_library(
+    sites: Sequence[Site], dimension: int, settings: Settings, radii: Sequence[float] | None
+) -> Library:
+    """Args:
+    radii: of each site in its own unit, if the user chose a radius.
+    """
+    is_sized = radii is not None or settings.neighbours is not None
+    tried = []
+    for neighbours in [settings.neighbours or 0] if is_sized else NEIGHBOURS:
+        chosen = radii or [_radius(site, neighbours, dimension, is_sized) for site in sites]
+        matcher = _matcher(sized(sites, chosen), dimension, settings)
+        refines, confused = _relations(matcher)
+        tried.append((matcher, refines, confused))
+        if not confused.any():
+            break
+    else:
+        if not is_sized:
+            _refuse_identical(matcher)
+    matcher, refines, confused = min(tried, key=lambda attempt: attempt[2].sum())
+    notes, phase_count = _notes(matcher, confused, is_sized), len(matcher.phases)
+    if settings.rule == "default" and (rivals := _rivals(matcher, settings)):
+        matcher = _matcher([*matcher.sites, *rivals], dimension, settings)
+        refines = np.pad(refines, (0, len(matcher.phases) - phase_count))
+    limits = (
+        np.full(len(matcher.sites), settings.threshold)
+        if settings.threshold
+        else thresholds(matcher)
+    )
+    return Library(matcher, phase_count, limits, refines, notes)
+
+
+def sized(sites: Sequence[Site], radii: Sequence[float]) -> list[Site]:
+    """Radii within 1% are made equal, or their difference would outweigh that of two polytypes."""
+    shared = [
+        next(other for other in radii if abs(other - r) <= 0.01 * r or other == r) for r in radii
+    ]
+    result = [site.with_radius(radius) for site, radius in zip(sites, shared, strict=True)]
+    sizes = [site.size - 1 for site in result]
+    if min(sizes) < 3 or max(sizes) > MAX_NEIGHBOURS:
+        cause = f"only {min(sizes)}" if min(sizes) < 3 else "too many"
+        raise CrgwError(
+            f"an environment would hold {cause} neighbours, and the limits are 3 and "
+            f"{MAX_NEIGHBOURS}; change `radius` (in distance units) or `neighbours`, or leave it out"
+        )
+    return result
+
+
+def _radius(site: Site, neighbours: int, dimension: int, is_sized: bool) -> float:
+    if site.extent < dimension and not is_sized and neighbours == NEIGHBOURS[0]:
+        return site.widest_gap(9, 14)  # A sheet must not see the sheets stacked on it.
+    return site.radius_holding(neighbours)
+
+
+def _matcher(sites: Sequence[Site], dimension: int, settings: Settings) -> Matcher:
+    species = sorted({one for site in sites for accepted in site.occupants for one in accepted})
+    first_of_radius = {(site.radius, site.extent): site for site in reversed(sites)}
+    weights = [
+        settings.weight
+        or WEIGHT_FACTOR * first_of_radius[s.radius, s.extent].mean_neighbours / s.radius
+        for s in sites
+    ]
+    return Matcher(tuple(sites), tuple(weights), tuple(species), dimension)
+
+
+def _relations(matcher: Matcher) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Which phases are ordered forms of which, and which (site, phase) are otherwise confused."""
+    margins, owners = warm_margins(matcher), matcher.site_phases
+    mean, phases = margins.mean(axis=1), range(len(matcher.phases))
+    choices = np.array(
+        [np.mean([len(o) or 1000 for o in site.occupants]) for site in matcher.sites]
+    )
+    freedom = np.array([choices[owners == phase].max() for phase in phases])
+    refines = np.array([(mean[owners == phase] < _SAME_GEOMETRY).all(axis=0) for phase in phases])
+    refines &= freedom[:, None] < 0.9 * freedom
+    is_exempt = refines | refines.T | np.eye(len(refines), dtype=bool)
+    return refines, ~is_exempt[owners] & (mean <= _CLEAR * margins.std(axis=1) + _IDENTICAL)
+
+
+def _refuse_identical(matcher: Matcher) -> None:
+    owners = matcher.site_phases
+    is_same = shaken_distances(matcher, matcher.sites, 0.0, 1)[:, 0] < _IDENTICAL
+    covered = np.array([is_same[owners == phase].all(axis=0) for phase in range(owners[-1] + 1)])
+    for first, second in np.argwhere(np.triu(covered & covered.T, 1)):
+        raise CrgwError(
+            f"the phases '{matcher.phases[first]}' and '{matcher.phases[second]}' cannot be told "
+            f"apart: they look the same out to {NEIGHBOURS[-1]} neighbours; leave one out"
+        )
+
+
+def _notes(matcher: Matcher, confused: NDArray[np.bool_], is_sized: bool) -> tuple[str, ...]:
+    pairs = {
+        tuple(sorted((matcher.site_phases[site], phase))) for site, phase in np.argwhere(confused)
+    }
+    where = "at this radius" if is_sized else "at any radius"
+    return tuple(
+        f"some sites of '{matcher.phases[first]}' and '{matcher.phases[second]}' cannot be told "
+        f"apart {where} once the crystal is warm; expect their labels to mix"
+        for first, second in sorted(pairs)
+    )
+
+
+def _rivals(matcher: Matcher, settings: Settings) -> list[Site]:
+    dimension = matcher.dimension
+    solids = [index for index, site in enumerate(matcher.sites) if site.extent == dimension]
+    if not solids:
+        return []
+    listed = [matcher.sites[index] for index in solids]
+    crystals = [builtin_crystal(f"({kind})", kind) for kind in _COMMON[dimension]]
+    common = [distinct_sites(crystal, SHELL[dimension])[0] for crystal in crystals]
+    neighbours = min(listed[0].mean_neighbours, NEIGHBOURS[-1])
+    common = [site.with_radius(site.radius_holding(max(neighbours, 12))) for site in common]
+    rivals = _matcher(common, dimension, settings)
+    limits = thresholds(rivals)
+    to_rivals = shaken_distances(rivals, listed, WARM, 16).mean(axis=1) / limits
+    own = shaken_distances(rivals, common, WARM, 16).mean(axis=1).diagonal() / limits
+    # Near enough to be mistaken for a listed site, and yet not the same as any.
+    nearest = to_rivals.min(axis=0)
+    return [
+        site for site, n, o in zip(common, nearest, own, strict=True) if o + 0.25 < n < _RIVAL_SCORE
+    ]

@@ -1,0 +1,189 @@
+"""The matching that a pose implies, and the CRGW objective on it.
+
+With boundary weight w and depths l (distances to the boundary), the objective is
+
+    sum over pairs of matched atoms |dX - dY|  +  w * sum over unmatched atoms l.
+
+Matched atoms are copied into the order of their sites, so that the pair loop reads both sides
+straight through.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crgw_lammps.classify.align import Pose, load_points, nearest_sites, totals
+from crgw_lammps.compiled import step
+from crgw_lammps.domain.neighbourhood import FAR, Neighbourhood
+from crgw_lammps.references.tables import MISS, NO_SITE, Tables
+from crgw_lammps.simd import (
+    WIDTH,
+    absolute,
+    bit_pattern,
+    lane_numbers,
+    least,
+    load,
+    maximum,
+    minimum,
+    spread,
+    sqrt,
+    store,
+    total,
+    where,
+)
+from crgw_lammps.vectors import column_at, dot, minus, plus, scaled
+
+_PLACE_BITS = 256
+
+
+class Matching(NamedTuple):
+    """Arrays by site, except for the first two, which are scratch by atom.
+
+    Attributes:
+        errors: the squared distance from the site to its atom; FAR if it has none.
+        offsets: (3, places) of that atom.
+        kept: 1 if the match is worth keeping, -1 if not, 0 if there is none.
+        gains: what keeping it takes off the objective, given the other kept matches.
+        mismatches: (places, places) |dX - dY|.
+    """
+
+    atom_sites: NDArray[np.int32]
+    atom_errors: NDArray[np.float32]
+    errors: NDArray[np.float32]
+    offsets: NDArray[np.float32]
+    kept: NDArray[np.float32]
+    gains: NDArray[np.float32]
+    mismatches: NDArray[np.float32]
+
+
+def empty_matching(places: int) -> Matching:
+    shapes = places, NO_SITE + 1, (3, places), places, places, (places, places)
+    return Matching(np.zeros(places, np.int32), *(np.zeros(shape, np.float32) for shape in shapes))
+
+
+@step
+def assign(
+    tables: Tables, site: int, near: Neighbourhood, count: int, pose: Pose, matching: Matching
+) -> None:
+    """Gives each site the closest of the atoms whose nearest site it is. Centres are pinned."""
+    for start in range(0, len(matching.kept), WIDTH):
+        store(matching.errors, start, spread(FAR))
+        for axis in range(3):
+            store(matching.offsets[axis], start, spread(0.0))
+    for start in range(0, count, WIDTH):
+        _, errors, sites = nearest_sites(tables, site, near, pose, start)
+        store(matching.atom_sites, start, sites)
+        store(matching.atom_errors, start, dot(errors, errors))
+    is_centred = near.lengths[0] < FAR and tables.accepts[site, near.species[0]]
+    matching.atom_sites[0], matching.atom_errors[0] = (0 if is_centred else NO_SITE), 0
+    matching.errors[NO_SITE] = -1
+    for atom in range(count):
+        target = np.uint32(matching.atom_sites[atom])
+        if matching.atom_errors[atom] < matching.errors[target] and (atom == 0 or target > 0):
+            matching.errors[target] = matching.atom_errors[atom]
+            for axis in range(3):
+                matching.offsets[axis, target] = near.offsets[axis, atom]
+
+
+@step
+def fitted_scale(tables: Tables, site: int, matching: Matching) -> float:
+    """The ratio of the radii of gyration of the well-matched sites and of their atoms."""
+    zero = spread(0.0)
+    mass, site_squares, atom_squares = zero, zero, zero
+    site_sum, atom_sum = (zero, zero, zero), (zero, zero, zero)
+    for start in range(0, tables.sizes[site], WIDTH):
+        weight = maximum(1 - load(matching.errors, start) * (1 / MISS**2), 0)
+        sites, atoms = (
+            load_points(tables.offsets[site], start),
+            load_points(matching.offsets, start),
+        )
+        mass += weight
+        site_squares += dot(sites, sites) * weight
+        atom_squares += dot(atoms, atoms) * weight
+        site_sum, atom_sum = (
+            plus(site_sum, scaled(sites, weight)),
+            plus(atom_sum, scaled(atoms, weight)),
+        )
+    count, site_total, atom_total = total(mass), totals(site_sum), totals(atom_sum)
+    site_spread = count * total(site_squares) - dot(site_total, site_total)
+    atom_spread = count * total(atom_squares) - dot(atom_total, atom_total)
+    return math.sqrt(site_spread / atom_spread) if min(site_spread, atom_spread) > 1e-2 else 1.0
+
+
+@step
+def _weigh_matches(tables: Tables, site: int, scale: float, matching: Matching) -> float:
+    """Fills `kept`, `gains` and `mismatches`, and returns what keeping every match saves."""
+    size, radius, weight = tables.sizes[site], tables.radii[site], tables.weights[site]
+    for start in range(0, size, WIDTH):
+        atoms = load_points(matching.offsets, start)
+        depths = radius - sqrt(dot(atoms, atoms)) * scale
+        is_matched = (load(matching.errors, start) < FAR) & (depths > 0)
+        store(matching.kept, start, where(is_matched, spread(1.0), 0))
+        store(matching.gains, start, (depths + load(tables.depths[site], start)) * weight)
+    saving = spread(0.0)
+    for start in range(0, size, WIDTH):
+        atoms, costs = load_points(matching.offsets, start), spread(0.0)
+        for other in range(size):
+            gap = minus(atoms, column_at(matching.offsets, other))
+            ideal = load(tables.separations[site, other], start)
+            mismatch = absolute(sqrt(dot(gap, gap)) * scale - ideal)
+            store(matching.mismatches[other], start, mismatch)
+            costs += mismatch * matching.kept[other]
+        gains = load(matching.gains, start)
+        saving += (gains - costs * 0.5) * load(matching.kept, start)
+        store(matching.gains, start, gains - costs)
+    return total(saving)
+
+
+@step
+def _drop_and_restore(size: int, matching: Matching) -> float:
+    """Flips the one match that lowers the objective most until none does. Returns the fall."""
+    fall, flipped, sign = 0.0, 0, np.float32(0)
+    for _ in range(2 * size):
+        worst = spread(0)
+        for start in range(0, size, WIDTH):
+            sites = lane_numbers() + start
+            gains = load(matching.gains, start) + load(matching.mismatches[flipped], start) * sign
+            kept = load(matching.kept, start)
+            kept = where(sites == flipped, kept - 2 * sign, kept)
+            store(matching.gains, start, gains)
+            store(matching.kept, start, kept)
+            # The largest benefit has the lowest key, and the key's low bits say whose it is.
+            benefit = bit_pattern(maximum(0 - gains * kept - 1e-5, 0))
+            worst = minimum(worst, sites - (benefit & -_PLACE_BITS))
+        key = least(worst)
+        if key == 0:
+            break
+        flipped = key & (_PLACE_BITS - 1)
+        sign = matching.kept[flipped]
+        fall -= matching.gains[flipped] * sign
+    return fall
+
+
+@step
+def objective(
+    tables: Tables,
+    site: int,
+    near: Neighbourhood,
+    scale: float,
+    is_vacant: bool,
+    matching: Matching,
+) -> tuple[float, float]:
+    """The objective on the best part of a matching, and on the empty one.
+
+    Args:
+        is_vacant: leave the reference's centre out.
+    """
+    depths = spread(0.0)
+    for start in range(0, len(matching.kept), WIDTH):
+        depths += maximum(tables.radii[site] - load(near.lengths, start) * scale, 0)
+        depths += load(tables.depths[site], start)
+    empty = (total(depths) - is_vacant * tables.radii[site]) * tables.weights[site]
+    if is_vacant:
+        matching.errors[0] = FAR
+    saving = _weigh_matches(tables, site, scale, matching)
+    matching.gains[0] = FAR  # A pinned centre is never dropped.
+    saving += _drop_and_restore(tables.sizes[site], matching)
+    return min(max(empty - saving, 0.0), empty), empty

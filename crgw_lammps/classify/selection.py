@@ -1,0 +1,70 @@
+"""Which atoms of a frame are seen, and as what species."""
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from crgw_lammps.classify.results import Result
+from crgw_lammps.classify.settings import Settings
+from crgw_lammps.domain.ranks import Ranks
+from crgw_lammps.errors import CrgwError
+from crgw_lammps.formats.frame import Frame
+from crgw_lammps.references.species import species_codes
+
+MAX_TYPE = 100_000
+
+
+def as_frame(atoms: Any) -> Frame:
+    if isinstance(atoms, Frame):
+        return atoms
+    if not hasattr(atoms, "get_cell"):
+        raise CrgwError(
+            f"expected ase.Atoms, not {type(atoms).__name__}; read files with ase.io.read"
+        )
+    from crgw_lammps.formats.from_ase import frame_from_ase
+
+    return frame_from_ase(atoms)
+
+
+def seen_atoms(
+    frame: Frame, select: ArrayLike | None, settings: Settings, ranks: Ranks
+) -> NDArray[np.bool_] | None:
+    """None if all are."""
+    seen = None if select is None else np.asarray(select)
+    if seen is not None and (seen.dtype != bool or seen.shape != (len(frame),)):
+        raise CrgwError(f"select must hold one true or false for each of the {len(frame)} atoms")
+    if not settings.only:
+        return seen
+    words = [str(word) for word in settings.only]
+    is_listed = species_of_atoms(frame, words, settings, ranks, "`only`") < len(words)
+    return is_listed if seen is None else is_listed & seen
+
+
+def species_of_atoms(
+    frame: Frame, species: Sequence[str], settings: Settings, ranks: Ranks, user: str
+) -> NDArray[np.uint8]:
+    """(n,) indices into `species`. Collective, so that all ranks raise the same errors."""
+    if not species:
+        return np.zeros(len(frame), np.uint8)
+    extremes = ranks.gather(
+        np.array([frame.types.min(initial=0), frame.types.max(initial=0)], np.int64)
+    )
+    if extremes.min() < 0 or extremes.max() > MAX_TYPE:
+        raise CrgwError(f"atom types must be from 0 to {MAX_TYPE:,}; renumber them")
+    counts = ranks.sum(np.bincount(frame.types, minlength=extremes.max() + 1))
+    present = np.flatnonzero(counts).tolist()
+    return species_codes(frame, present, species, settings.types, user).take(frame.types)
+
+
+def spread_out(result: Result, seen: NDArray[np.bool_]) -> Result:
+    """Gives the atoms that were not seen their places back, at distance 1 and otherwise 0."""
+    arrays = {}
+    for field in fields(result):
+        if isinstance(values := getattr(result, field.name), np.ndarray):
+            shape = len(seen), *values.shape[1:]
+            arrays[field.name] = np.full(shape, field.name == "distances", values.dtype)
+            arrays[field.name][seen] = values
+    return replace(result, **arrays)  # type: ignore[arg-type]
