@@ -1,12 +1,12 @@
 """Equilibrated crystals and liquids, made with the LAMMPS wheel and cached in benchmarks/out/."""
 
 import hashlib
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
 import ase
 import ase.build
-import ase.io
 import lammps
 import numpy as np
 
@@ -67,14 +67,19 @@ def trajectory(
     script = _equilibration(material, temperature, liquid)
     recipe = hashlib.sha256(f"{material}{script}{frames}{len(crystal)}".encode()).hexdigest()[:8]
     state = "liquid" if liquid else material.structure
-    path = OUT / "snapshots" / f"{element}_{state}_{temperature:.0f}K_{recipe}.extxyz"
+    path = OUT / "snapshots" / f"{element}_{state}_{temperature:.0f}K_{recipe}.npz"
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
-        unfinished = path.with_suffix(".part")
+        unfinished = path.with_suffix(f".{os.getpid()}.npz")
         made = _simulate(material, crystal, script, frames)
-        ase.io.write(unfinished, made, format="extxyz", parallel=False)
+        positions, cells = [frame.positions for frame in made], [frame.cell for frame in made]
+        np.savez(unfinished, positions=positions, cells=cells)
         unfinished.rename(path)
-    return ase.io.read(path, ":", parallel=False)
+    with np.load(path) as saved:
+        return [
+            ase.Atoms(crystal.symbols, positions, cell=cell, pbc=True)
+            for positions, cell in zip(saved["positions"], saved["cells"], strict=True)
+        ]
 
 
 def perfect_crystal(element: str, atoms: int = 700) -> ase.Atoms:

@@ -1,0 +1,114 @@
+"""How far each solver lies above the best value known, on MD snapshots, and what it costs.
+
+Run with `python -m benchmarks.solvers`.
+"""
+
+import argparse
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.annealing import anneal
+from benchmarks.environments import around, ideal
+from benchmarks.snapshots import MATERIALS, snapshot
+from crgw_lammps import Environment, distance
+from crgw_lammps.metric import exact, seeded
+from crgw_lammps.metric.distance import pose
+
+MELTING_POINTS = {"Cu": 1325, "Fe": 1770, "Mg": 914}  # Those of the potentials, in kelvin.
+STRUCTURES = ("fcc", "hcp", "bcc")
+
+
+class Setting(NamedTuple):
+    """`radius` is in the neighbour spacings of fcc at the same density."""
+
+    radius: float
+    weight: float
+    pinned: bool
+
+
+SETTINGS = (
+    Setting(1.5, 1, False),
+    Setting(1.5, 1, True),
+    Setting(1.5, 8, True),
+    Setting(1.85, 1, True),
+    Setting(1.85, 8, True),
+)
+
+
+def pairs(radius: float, count: int) -> Iterator[tuple[str, Environment, Environment]]:
+    """For `count` atoms of each snapshot: the kind of pair, a reference and the environment."""
+    for element, melting in MELTING_POINTS.items():
+        true = MATERIALS[element].structure
+        states = [(300, False), (melting * 2 // 3, False), (melting, False), (melting, True)]
+        for temperature, liquid in states:
+            atoms = snapshot(element, temperature, liquid=liquid)
+            reach = radius * (np.sqrt(2) * atoms.get_volume() / len(atoms)) ** (1 / 3)
+            references = {name: ideal(name, atoms, reach) for name in STRUCTURES}
+            wrong = [name for name in STRUCTURES if name != true]
+            for turn, atom in enumerate(np.random.default_rng(0).permutation(len(atoms))[:count]):
+                local = around(atoms, atoms.positions[atom], reach)
+                if liquid:
+                    yield "liquid", references[STRUCTURES[turn % 3]], local
+                    continue
+                yield "true, melting" if temperature == melting else "true", references[true], local
+                if turn % 3 == 0:
+                    yield "wrong", references[wrong[turn % 2]], local
+
+
+def best_known(x: Environment, y: Environment, setting: Setting) -> tuple[float, bool]:
+    """The proven minimum if branch and bound finishes, else annealing's best; and which."""
+    posed = pose(x, y, setting.pinned, setting.weight)
+    provable = max(len(x), len(y)) <= 25 and setting.weight == 1
+    proven = exact.solve(posed.problem, 5_000_000) if provable else None
+    partners = anneal(posed.problem, seeded.solve(posed.problem)) if proven is None else proven
+    return posed.problem.cost(partners) * posed.unit, proven is not None
+
+
+def report(setting: Setting, count: int, sinkhorn_every: int) -> None:
+    options = {"pin_centres": setting.pinned, "boundary_weight": setting.weight}
+    excesses, seconds, sizes, proofs = defaultdict(list), defaultdict(list), [], []
+    for index, (kind, x, y) in enumerate(pairs(setting.radius, count)):
+        solvers = ["seeded"]
+        if index % sinkhorn_every == 0:
+            solvers.append("sinkhorn")
+            if setting.weight == 1 and max(len(x), len(y)) <= exact.MAX_ATOMS:
+                solvers.append("exact")
+        values = {}
+        for solver in solvers:
+            if solver not in seconds:
+                distance(x, y, solver, **options)  # Compiles.
+            start = time.process_time()
+            values[solver] = distance(x, y, solver, **options).value
+            seconds[solver].append(time.process_time() - start)
+        best, proven = best_known(x, y, setting)
+        best = min(best, *values.values())
+        for solver in values.keys() - {"exact"}:
+            excesses[solver, kind].append(values[solver] / best - 1)
+        sizes.append(len(y))
+        proofs.append(proven)
+    print(f"\n{setting}: {np.mean(sizes):.0f} atoms, {np.mean(proofs):.0%} of minima proven")
+    for (solver, kind), values in sorted(excesses.items()):
+        excess = np.array(values)
+        print(
+            f"  {solver:9}{kind:14}{len(excess):5} pairs, equal {np.mean(excess < 1e-7):7.2%}, "
+            f"above by {excess.mean():.3%} on average and {excess.max():.2%} at most"
+        )
+    times = (f"{solver} {1e3 * np.mean(spent):.1f}" for solver, spent in seconds.items())
+    print("  CPU ms a pair:", ", ".join(times), flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--atoms", type=int, default=60, help="how many from each snapshot")
+    parser.add_argument("--sinkhorn-every", type=int, default=11, help="pairs, as it is slow")
+    arguments = parser.parse_args()
+    for setting in SETTINGS:
+        report(setting, arguments.atoms, arguments.sinkhorn_every)
+
+
+if __name__ == "__main__":
+    main()
