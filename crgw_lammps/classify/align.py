@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from crgw_lammps.compiled import step
 from crgw_lammps.domain.neighbourhood import Neighbourhood
-from crgw_lammps.references.frames import ANCHORS, CAGE_EDGE, CAGE_RADIUS, LARGEST_COSINE
+from crgw_lammps.references.cage import CAGE_ATOMS, Cage
+from crgw_lammps.references.frames import ANCHORS, LARGEST_COSINE
 from crgw_lammps.references.tables import MISS, Tables, voxel_of
 from crgw_lammps.simd import (
     WIDTH,
@@ -84,12 +85,12 @@ def totals(lanes: Vector) -> Vector:
 
 
 @step
-def _middle(near: Neighbourhood) -> Vector:
-    """The middle of the cage of neighbours, as `frames.cage_middle` defines it."""
+def _middle(cage: Cage, near: Neighbourhood) -> Vector:
+    """As `Cage.middle`."""
     mass = zero = spread(0.0)
     moment = zero, zero, zero
-    for start in range(0, 2 * WIDTH, WIDTH):
-        weight = maximum(minimum((CAGE_RADIUS - load(near.lengths, start)) * (1 / CAGE_EDGE), 1), 0)
+    for start in range(0, CAGE_ATOMS, WIDTH):
+        weight = maximum(minimum((cage.radius - load(near.lengths, start)) * (1 / cage.edge), 1), 0)
         mass += weight
         moment = plus(moment, scaled(load_points(near.offsets, start), weight))
     return scaled(totals(moment), 1.0 / total(mass))
@@ -101,7 +102,7 @@ def score_seeds(tables: Tables, near: Neighbourhood, count: int, seeds: Seeds) -
     columns = len(seeds.keys)
     for start in range(0, columns, WIDTH):
         store(seeds.keys, start, spread(NO_SEED))
-    middle = _middle(near)
+    middle = _middle(tables.cage, near)
     set_vector(seeds.middle, 0, middle)
     nearest = minus(load_points(near.offsets, 1), middle)
     first_rows = load(near.species, 1) * tables.seed_species_stride

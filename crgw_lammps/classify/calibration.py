@@ -57,5 +57,5 @@ def thresholds(matcher: Matcher) -> NDArray[np.float64]:
 
 def warm_margins(matcher: Matcher) -> NDArray[np.float32]:
     """(sites, copies, phases) how much further warm copies are from each phase than their own."""
-    distances = shaken_distances(matcher, matcher.sites, WARM, 48)
+    distances = shaken_distances(matcher, matcher.sites, WARM, 64)
     return distances - distances[np.arange(len(matcher.sites)), :, matcher.site_phases][..., None]

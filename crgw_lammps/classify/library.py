@@ -17,7 +17,7 @@ from crgw_lammps.references.sites import MAX_NEIGHBOURS, SHELL, Site, distinct_s
 NEIGHBOURS = (36, 54, 80, 115, 160, 210)
 # The boundary weight is this times neighbours over radius. Pair costs grow as the square of the
 # neighbours and boundary costs in step with them, so a fixed weight would not do for all sizes.
-WEIGHT_FACTOR = 0.4
+WEIGHT_FACTOR = 0.55
 
 _COMMON = {
     2: ("triangular", "square", "honeycomb"),
@@ -25,8 +25,8 @@ _COMMON = {
 }
 _SAME_GEOMETRY = 0.05
 _IDENTICAL = 0.004
-_CLEAR = 3.5  # In standard deviations of a margin.
-_RIVAL_SCORE = 1.35
+_MIXED_SHARE = 0.05  # Of warm copies; neighbours can put so few right.
+_RIVAL_SCORE = 1.3
 
 
 @dataclass(frozen=True)
@@ -123,15 +123,17 @@ def _matcher(sites: Sequence[Site], dimension: int, settings: Settings) -> Match
 def _relations(matcher: Matcher) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """Which phases are ordered forms of which, and which (site, phase) are otherwise confused."""
     margins, owners = warm_margins(matcher), matcher.site_phases
-    mean, phases = margins.mean(axis=1), range(len(matcher.phases))
+    typical, phases = np.median(margins, axis=1), range(len(matcher.phases))
     choices = np.array(
         [np.mean([len(o) or 1000 for o in site.occupants]) for site in matcher.sites]
     )
     freedom = np.array([choices[owners == phase].max() for phase in phases])
-    refines = np.array([(mean[owners == phase] < _SAME_GEOMETRY).all(axis=0) for phase in phases])
+    refines = np.array(
+        [(typical[owners == phase] < _SAME_GEOMETRY).all(axis=0) for phase in phases]
+    )
     refines &= freedom[:, None] < 0.9 * freedom
     is_exempt = refines | refines.T | np.eye(len(refines), dtype=bool)
-    return refines, ~is_exempt[owners] & (mean <= _CLEAR * margins.std(axis=1) + _IDENTICAL)
+    return refines, ~is_exempt[owners] & (np.quantile(margins, _MIXED_SHARE, axis=1) < _IDENTICAL)
 
 
 def _refuse_identical(matcher: Matcher) -> None:

@@ -1,6 +1,5 @@
 """A set of references, ready to be fitted to atoms or to probe points."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +10,7 @@ from crgw_lammps.classify.details import Details, empty_details
 from crgw_lammps.classify.fit import Fits, Job, fit
 from crgw_lammps.domain.cells import Cells
 from crgw_lammps.domain.neighbourhood import Search
-from crgw_lammps.references.frames import CAGE_RADIUS
+from crgw_lammps.references.cage import LARGEST_CAGE
 from crgw_lammps.references.sites import SHELL, Site
 from crgw_lammps.references.tables import Tables, pack
 
@@ -74,7 +73,7 @@ class Matcher:
     @property
     def reach(self) -> float:
         """How far around an atom to look, in its own unit."""
-        return max(CAGE_RADIUS, *(site.radius for site in self.sites)) * _SCALE_SLACK
+        return max(LARGEST_CAGE, *(site.radius for site in self.sites)) * _SCALE_SLACK
 
     def fit(
         self,

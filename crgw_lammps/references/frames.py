@@ -26,21 +26,15 @@ from crgw_lammps.vectors import (
 ANCHORS = 4
 # Pairs closer to a straight line than this fix the rotation about it too loosely.
 LARGEST_COSINE = 0.85
-# The cage of neighbours: atoms count fully up to its edge, and then less, up to its radius.
-CAGE_RADIUS, CAGE_EDGE = 1.4, 0.35
 
 _RANK_SWAP = 1.2  # Thermal motion can reorder neighbours whose distances differ by this factor.
 _SAME = 0.03
 _ALIKE = 0.25
 
 
-def cage_middle(site: Site) -> NDArray[np.float64]:
-    """The origin of frames. A hot atom rattles in its cage, whose middle moves far less."""
-    weights = np.clip((CAGE_RADIUS - site.lengths) / CAGE_EDGE, 0, 1)
-    return np.average(site.offsets, axis=0, weights=weights)
-
-
-def frames_of(site: Site, shell: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def frames_of(
+    site: Site, middle: NDArray[np.float64], shell: int
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Returns the frames, one per symmetry orbit, and the rotations to try from any of them.
 
     Those rotations start with the identity. The rest nearly preserve the nearest `shell` atoms
@@ -48,7 +42,7 @@ def frames_of(site: Site, shell: int) -> tuple[NDArray[np.float64], NDArray[np.f
     """
     lengths = site.lengths
     anchors = np.flatnonzero(lengths <= _RANK_SWAP * lengths[ANCHORS])[1:]
-    offsets = site.offsets - cage_middle(site)
+    offsets = site.offsets - middle
     directions = offsets / np.maximum(np.linalg.norm(offsets, axis=1), 1e-9)[:, None]
     pairs = [
         (a, b)

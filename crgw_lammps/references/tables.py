@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from crgw_lammps.compiled import hot_kernel, step
 from crgw_lammps.errors import CrgwError
-from crgw_lammps.references.frames import CAGE_RADIUS, cage_middle, frames_of
+from crgw_lammps.references.cage import LARGEST_CAGE, Cage, steadiest_cage
+from crgw_lammps.references.frames import frames_of
 from crgw_lammps.references.sites import SHELL, Site
 from crgw_lammps.simd import WIDTH, Lanes, maximum, minimum, padded, to_int
 from crgw_lammps.vectors import Vector, apply, dot, matrix_at, minus, vector_at
@@ -45,7 +46,7 @@ class Tables(NamedTuple):
         sizes, radii, weights: (S,).
         accepts: (S, K) whether the centre may be of a species.
         stiffness: (S, 3, 3) the inverse inertia tensor, for a unit sum of squared offsets.
-        middles: (S, 3) the origin of the frames.
+        middles: (S, 3) of their cages.
         frames: (F, 3, 3) from each frame to its reference; `first_frames` (S + 1,) divides them.
         variants: rotations that seeds cannot tell apart; `first_variants` divides them.
         seed_costs: (K or 1, seed voxels, F padded), flat.
@@ -61,6 +62,7 @@ class Tables(NamedTuple):
     weights: NDArray[np.float32]
     accepts: NDArray[np.bool_]
     stiffness: NDArray[np.float64]
+    cage: Cage
     middles: NDArray[np.float64]
     frames: NDArray[np.float64]
     first_frames: NDArray[np.int32]
@@ -96,12 +98,16 @@ def pack(
         offsets[index, :, : site.size] = site.offsets[: site.size].T
         depths[index, : site.size] = site.radius - site.lengths[: site.size]
 
-    frames, variants = zip(*(frames_of(site, SHELL[dimension]) for site in sites), strict=True)
-    middles = np.array([cage_middle(site) for site in sites])
+    cage = steadiest_cage(sites)
+    middles = np.array([cage.middle(site.offsets) for site in sites])
+    found = [
+        frames_of(s, middle, SHELL[dimension]) for s, middle in zip(sites, middles, strict=True)
+    ]
+    frames, variants = zip(*found, strict=True)
     accepted = [_accepted(site, species) for site in sites]
     site_voxels = _cube(max(site.radius for site in sites) + 2 * _VOXEL)
     strides = np.array([site_voxels.side**3 * (len(rows) > 1) for rows in accepted], np.int32)
-    seed_voxels = _cube(max(CAGE_RADIUS, *(s.lengths[: WIDTH + 1][-1] for s in sites)) + _VOXEL)
+    seed_voxels = _cube(max(LARGEST_CAGE, *(s.lengths[: WIDTH + 1][-1] for s in sites)) + _VOXEL)
     columns = padded(sum(map(len, frames)))
     seed_shape = max(map(len, accepted)), seed_voxels.side**3, columns
     site_shape = sum(map(len, accepted)), site_voxels.side**3
@@ -135,6 +141,7 @@ def pack(
         weights=np.array(weights, np.float32),
         accepts=np.array([np.resize(rows[:, 0], len(species) + 1) for rows in accepted]),
         stiffness=np.array([_stiffness(site) for site in sites]),
+        cage=cage,
         middles=middles,
         frames=np.ascontiguousarray(np.concatenate(frames).transpose(0, 2, 1)),
         first_frames=first_frames,
