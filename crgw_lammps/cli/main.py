@@ -47,5 +47,7 @@ def _common_options(
 def main() -> None:
     try:
         app()
-    except CrgwError as error:
+    except (CrgwError, OSError) as error:
         sys.exit(f"crgw: error: {error}")
+    except MemoryError:
+        sys.exit("crgw: error: out of memory")

@@ -40,16 +40,19 @@ def probe_text(
     index: int, points: NDArray[np.float64], distances: NDArray[np.floating]
 ) -> Iterator[bytes]:
     """A row for each point: the frame, the position and the distance to each reference."""
-    columns = [np.full(len(points), index), *points.T, *distances.astype(np.float32).T]
+    spatial = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+    columns = [np.full(len(points), index), *spatial.T, *distances.astype(np.float32).T]
     return row_text(columns, separator=",")
 
 
 def read_points(path: Path) -> NDArray[np.float64]:
-    """(m, 3) from rows of x y z or x y, or from the columns of those names under a header."""
-    points, columns = [], None
+    """(m, 3) or (m, 2) from rows of x y z or x y, or from the columns that a header names so."""
+    points, columns, width = [], None, 0
     with open_source(path) as source:
         while line := source.line():
-            content = line.partition("#")[0].strip()
+            content = re.sub(
+                r"#(?![A-Z/0]+[A!?](?!\w)).*", "", line
+            ).strip()  # Keeps #N/A and #REF!.
             # With semicolons or tabs between the fields, a comma is a decimal comma.
             if ";" in content or re.fullmatch(r"[^,\t]+,?\d*(\t[^,\t]+,?\d*)+", content):
                 content = content.replace(",", ".")
@@ -58,15 +61,15 @@ def read_points(path: Path) -> NDArray[np.float64]:
             if not any(words):
                 continue
             if columns is None and {"x", "y"} <= set(names):
-                columns = [names.index(axis) for axis in "xyz" if axis in names]
+                columns, width = [names.index(axis) for axis in "xyz" if axis in names], len(names)
                 continue
             if columns is None and len(words) in (2, 3) and is_numbers(words[0], 1):
-                columns = list(range(len(words)))
+                columns, width = list(range(len(words))), len(words)
             expected = "x y z or x y, or a header that names those columns"
-            if columns is None or len(words) <= max(columns):
+            if columns is None or not max(columns) < len(words) <= width:
                 raise source.unexpected(line, expected)
-            numbers = source.numbers(" ".join(words[c] for c in columns), len(columns), expected)
-            points.append([*numbers, 0.0][:3])
+            chosen = " ".join(words[column] or "nothing" for column in columns)
+            points.append(source.numbers(chosen, len(columns), expected))
     if not points:
         raise CrgwError(f"{path} holds no points; give one a line, as x y z")
     return np.array(points)

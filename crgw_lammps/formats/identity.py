@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from crgw_lammps.formats.table import Column, Table
 
-MAX_TYPE = 1_000_000
+MAX_TYPE = 100_000
 UNNAMED = "X"  # The species of an atom of no known element, as ASE writes it.
 _MAX_DISTINCT_MASSES = 120
 

@@ -1,0 +1,75 @@
+"""Reading and writing trajectories against classifying them: python benchmarks/reading.py"""
+
+import gzip
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import ase.io
+import numpy as np
+from snapshots import snapshot
+
+from crgw_lammps import Classifier
+from crgw_lammps.files.trajectory import dump_header, dump_text, extxyz_text
+from crgw_lammps.formats.frame import Frame
+from crgw_lammps.formats.from_ase import frame_from_ase
+from crgw_lammps.formats.read import read_frames
+
+REPEATS = 5
+
+
+def least_time(work: Callable[[], object]) -> float:
+    """CPU seconds, after one call that loads the kernels."""
+    work()
+    times = []
+    for _ in range(REPEATS):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def lammps_dump(frame: Frame, number_format: str, velocities: bool = False) -> bytes:
+    """As LAMMPS writes it, with the atoms in no order."""
+    random = np.random.default_rng(0)
+    extra = {f"v{axis}": random.normal(size=len(frame)) for axis in "xyz" if velocities}
+    header = dump_header(frame, extra, len(frame))
+    numbers = np.column_stack([frame.positions, *extra.values()])
+    row = "%d 1 Cu" + f" {number_format}" * numbers.shape[1] + "\n"
+    rows = (row % (atom + 1, *numbers[atom]) for atom in random.permutation(len(frame)))
+    return header + "".join(rows).encode()
+
+
+def main() -> None:
+    # A warm crystal is the quickest to classify, and so the hardest to keep up with.
+    atoms = snapshot("Cu", 300).repeat(4)
+    frame, classifier = frame_from_ase(atoms), Classifier(["fcc", "hcp", "bcc"], threads=1)
+    columns = classifier.classify(frame).columns()
+    files = {
+        "dump, %g": lammps_dump(frame, "%g"),
+        "dump, %g, with velocities": lammps_dump(frame, "%g", velocities=True),
+        "dump, %.17g": lammps_dump(frame, "%.17g"),
+        "dump, %g, gzip": gzip.compress(lammps_dump(frame, "%g"), 6),
+        "extxyz, 17 digits": b"".join(extxyz_text(frame, {})),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        tasks: dict[str, Callable[[], object]] = {"classify": partial(classifier.classify, frame)}
+        for number, (name, content) in enumerate(files.items()):
+            (path := Path(folder, str(number))).write_bytes(content)
+            tasks[f"read {name}"] = lambda path=path: list(read_frames(path))
+        by_ase = partial(ase.io.read, format="lammps-dump-text", parallel=False)
+        tasks["read dump, %g, with ASE"] = partial(by_ase, Path(folder, "0"))
+        short = next(read_frames(Path(folder, "0")))
+        tasks["format labelled dump, 6 digits"] = lambda: list(dump_text(short, columns))
+        tasks["format labelled dump, 17 digits"] = lambda: list(dump_text(frame, columns))
+        tasks["convert ase.Atoms"] = partial(frame_from_ase, atoms)
+        times = {name: least_time(work) for name, work in tasks.items()}
+    print(f"{len(frame)} atoms\n\n| task | us an atom | over classifying |\n|---|---|---|")
+    for name, seconds in times.items():
+        print(f"| {name} | {1e6 * seconds / len(frame):.3f} | {seconds / times['classify']:.2f} |")
+
+
+if __name__ == "__main__":
+    main()
