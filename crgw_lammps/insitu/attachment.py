@@ -66,18 +66,18 @@ class Attachment:
             with ranks.all_or_none():
                 self.classifier.check(self._system.frame())
 
-        earlier = _ATTACHED.pop(self._key, None)
         columns = log_columns(self.classifier.phases, chosen.vacancies, "pvalue" in chosen.outputs)
         self._variables = Variables(lammps, ranks, options.id, _per_atom(chosen.outputs), columns)
+        self._progress = Progress(lammps, ranks, options, self._paths, columns)
+        self._variables.set_overall(self._progress.trigger_values())
         self._hook = Hook(
             lammps, ranks, options, self.hook, self._analyse, self._variables.clear_new_atoms
         )
-        _ATTACHED[self._key] = self
-        if earlier:
-            earlier._release()
+        if earlier := _ATTACHED.get(self._key):
+            earlier._progress.close()
+            earlier._ranks.close()
             self._variables.delete(earlier._variables.names - self._variables.names)
-        self._progress = Progress(lammps, ranks, options, self._paths, columns)
-        self._variables.set_overall(self._progress.trigger_values())
+        _ATTACHED[self._key] = self
         self._introduce(options.id, options.every)
 
     def detach(self) -> None:
@@ -85,11 +85,6 @@ class Attachment:
         if _ATTACHED.get(self._key) is self:
             self._hook.remove()
             self._progress.close()
-
-    def _release(self) -> None:
-        if hasattr(self, "_progress"):
-            self._progress.close()
-        self._ranks.close()
 
     def _check_lammps(self, prefix: str, types: Sequence[str] | None) -> None:
         lammps = self._lammps

@@ -1,6 +1,9 @@
 """What `include ${crgw}` does, in either kind of LAMMPS."""
 
-from contextlib import suppress
+import gc
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.insitu.binding import Lammps, LammpsError
@@ -22,11 +25,26 @@ def start_from_script(lammps: Lammps, embedded: bool) -> None:
         with ranks.all_or_none():
             refs, keywords = parse(lammps.text("crgw_args"))
         # Numba loads only now, so that a mistyped keyword is reported at once.
-        from crgw_lammps.insitu.attachment import Attachment
+        with _quick_imports():
+            from crgw_lammps.insitu.attachment import Attachment
 
-        Attachment(lammps, ranks, refs, keywords, embedded=embedded)
+            Attachment(lammps, ranks, refs, keywords, embedded=embedded)
     except BaseException as error:
         if isinstance(error, CrgwError) and not isinstance(error, LammpsError):
             with suppress(CrgwError):
                 lammps.print(f"ERROR: crgw: {error}", screen=False)
         ranks.fail(error)
+
+
+@contextmanager
+def _quick_imports() -> Iterator[None]:
+    """Numba makes many lasting objects as it loads, which the collector would keep scanning."""
+    if "numba" in sys.modules:
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

@@ -1,0 +1,119 @@
+"""What the hook adds to a run: 32,000 atoms of EAM copper, analysed every 100 steps.
+
+    python benchmarks/overhead.py [--lmp /path/to/lmp]
+
+Short runs with and without the hook alternate within one job, so that both meet the same load.
+"""
+
+import argparse
+import os
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+from crgw_lammps.insitu import launchers
+
+_SCRIPT = """
+units metal
+lattice fcc 3.68
+region box block 0 {cells} 0 {cells} 0 {cells}
+create_box 1 box
+create_atoms 1 box
+pair_style eam/alloy
+pair_coeff * * Cu_mishin1.eam.alloy Cu
+velocity all create {start_temperature} 4928 loop geom
+fix 1 all nve
+timestep 0.004
+run 100 post no
+
+variable crgw_args string "every {every} ref fcc ref hcp ref bcc"
+variable pair loop {pairs}
+label again
+run {every} post no
+include ${{crgw}}
+run {every}
+unfix crgw
+unfix crgw_label
+unfix crgw_distance
+unfix crgw_cluster
+unfix crgw_bookmark
+next pair
+jump SELF again
+"""
+
+
+class Overhead(NamedTuple):
+    """The cost of one hook.
+
+    Attributes:
+        hook: the fix that was in use.
+        added: the median over pairs of runs of (time with the hook) / (time without) - 1.
+        modify: the median of the time in all fixes over the rest of the same run. It includes
+            the integrator and leaves out moving our data with the atoms, and is far less noisy.
+        seconds_per_step: without the hook.
+    """
+
+    hook: str
+    added: float
+    modify: float
+    seconds_per_step: float
+
+
+def measure_overhead(
+    lmp: str | None = None,
+    *,
+    ranks: int = 2,
+    cells: int = 20,
+    every: int = 100,
+    pairs: int = 7,
+    temperature: float = 1000,
+) -> Overhead:
+    """On the bundled LAMMPS (fix external), or on `lmp` (fix python/invoke)."""
+    crgw = [str(Path(sys.executable).with_name("crgw")), "run", *(["--lmp", lmp] if lmp else [])]
+    if ranks > 1:
+        family = launchers.family_in(launchers.output_of(*crgw, "-log", "none", "-h"))
+        crgw = [launchers.find_launcher(family or "") or "mpiexec", "-n", str(ranks), *crgw]
+    # Half of the kinetic energy goes into the potential.
+    script = _SCRIPT.format(
+        cells=cells, every=every, pairs=pairs, start_temperature=2 * temperature
+    )
+    as_root = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "in.overhead").write_text(script)
+        output = subprocess.check_output(
+            [*crgw, "-in", "in.overhead"],
+            cwd=folder,
+            env={**os.environ, **as_root, "OMP_NUM_THREADS": "1"},
+            text=True,
+        )
+    _, *times = map(float, re.findall(r"^Loop time of (\S+)", output, re.MULTILINE))
+    without, hooked = times[::2], times[1::2]
+    in_fixes = map(float, re.findall(r"^Modify +\|[^|]+\| *(\S+)", output, re.MULTILINE))
+    return Overhead(
+        hook=re.findall(r"hook fix (\S+),", output)[0],
+        added=statistics.median(a / b - 1 for a, b in zip(hooked, without, strict=True)),
+        modify=statistics.median(a / (b - a) for a, b in zip(in_fixes, hooked, strict=True)),
+        seconds_per_step=statistics.median(without) / every,
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--lmp", help="a LAMMPS with the PYTHON package, measured as well")
+    parser.add_argument("--ranks", type=int, default=2)
+    parser.add_argument("--pairs", type=int, default=7, help="of runs with and without the hook")
+    arguments = parser.parse_args()
+    for lmp in dict.fromkeys([None, arguments.lmp]):
+        cost = measure_overhead(lmp, ranks=arguments.ranks, pairs=arguments.pairs)
+        print(
+            f"fix {cost.hook}: {cost.added:.1%} added to {1e3 * cost.seconds_per_step:.1f} ms "
+            f"a step; all fixes together take {cost.modify:.1%}"
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,155 @@
+"""The log, the trigger and the history over the life of a run."""
+
+import csv
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pytest
+from insitu.jobs import ENVIRONMENT, NVE, SECONDS, crystal, dump, include, printed, read_dump
+
+from crgw_lammps.files.log import read_log
+
+# The atoms are shaken out of their sites on the steps listed, and are a perfect crystal otherwise.
+FLICKER = f"""
+{crystal()}
+pair_style zero 2.5
+pair_coeff * *
+variable shaken equal "step<10 || (step>=30 && step<40) || step>=90"
+variable dx atom v_shaken*0.45*sin(id*id)
+variable dy atom v_shaken*0.45*sin(id*id*2)
+variable dz atom v_shaken*0.45*sin(id*id*3)
+fix move all move variable v_dx v_dy v_dz NULL NULL NULL
+run 5 post no
+"""
+TRIGGER = "every 10 trigger 100 hold 4"
+STATE = 'print "state $(step) ${crgw_nucleated} ${crgw_first_passage}"\n'
+
+
+def resumed(step, arguments=TRIGGER):
+    move = "\n".join(line for line in FLICKER.splitlines() if line.startswith(("pair_", "fix")))
+    return f"clear\nread_restart at.{step}\n{move}\n{include(arguments)}{STATE}"
+
+
+@pytest.fixture(scope="module")
+def flicker(build, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("flicker")
+    script = f"""
+{FLICKER}
+{include(f"{TRIGGER} history 5")}
+{dump("all.dump")}
+restart 5 at.*
+run 28 post no
+run 67 post no
+shell cp crgw.csv whole.csv
+{resumed(55)}
+run 100 upto post no
+{resumed(95, f"{TRIGGER} log none")}
+{resumed(55, f"{TRIGGER} log none")}
+run 100 upto post no
+{STATE}
+"""
+    return folder, build.run(folder, script, ranks=2)
+
+
+def test_trigger_ignores_flicker_and_keeps_first_passage(flicker):
+    log = read_log(flicker[0] / "whole.csv")
+    assert log["step"].tolist() == [5, *range(10, 101, 10)]
+    assert (log["largest"] > 100).tolist() == [0, 1, 1, 0, 1, 1, 1, 1, 1, 0, 0]
+    assert log["nucleated"].tolist() == [0] * 7 + [1] * 4
+    assert log["first_passage"].tolist() == [-1] * 7 + [40] * 4
+
+
+def test_history_holds_the_frames_up_to_the_trigger(flicker):
+    dumped = {frame.step: columns for frame, columns in read_dump(flicker[0] / "all.dump")}
+    history = read_dump(flicker[0] / "crgw.history.dump")
+    assert [frame.step for frame, _ in history] == [30, 40, 50, 60, 70]
+    for frame, columns in history:
+        order = np.argsort(columns["id"])
+        for ours, theirs in (("id", "id"), ("x", "x"), ("z", "z"), ("label", "v_crgw_label")):
+            np.testing.assert_array_equal(columns[ours][order], dumped[frame.step][theirs])
+
+
+def test_resuming_in_mid_streak_gives_the_same_log(flicker):
+    whole, again, kept = (read_log(flicker[0] / n) for n in ("whole.csv", "crgw.csv", "crgw.csv.1"))
+    for column in ("step", "time", "largest", "nucleated", "first_passage"):
+        np.testing.assert_allclose(again[column], whole[column])
+        np.testing.assert_allclose(kept[column], whole[column])
+
+
+def test_trigger_is_restored_even_with_no_log(flicker):
+    assert printed(flicker[1], "state") == [[55, 0, -1], [95, 1, 40], [55, 0, -1], [100, 1, 40]]
+    assert not list(flicker[0].glob("none*"))
+
+
+def test_a_killed_job_resumes_its_log(build, tmp_path):
+    start = f"{crystal()}{NVE}{include('every 10 trigger 100')}"
+    (tmp_path / "in.first").write_text(f"{start}run 45 post no\nwrite_restart at\nrun 100000000\n")
+    log = tmp_path / "crgw.csv"
+    command = [*build.command(1), "-in", "in.first", "-screen", "none"]
+    with subprocess.Popen(command, cwd=tmp_path, env=ENVIRONMENT) as job:
+        deadline = time.monotonic() + SECONDS
+        try:
+            while not log.exists() or log.read_text().count("\n") < 12:
+                assert job.poll() is None and time.monotonic() < deadline
+                time.sleep(0.02)
+        finally:
+            job.send_signal(signal.SIGKILL)
+    with log.open("a") as file:
+        file.write("999,0.")  # As if the kill had come in mid-row.
+    killed = log.read_bytes()
+
+    script = f"read_restart at\n{NVE}{include('every 10 trigger 100')}{STATE}run 80 upto\n"
+    assert printed(build.run(tmp_path, script, ranks=2), "state") == [[45, 1, 0]]
+    with log.open() as file:
+        rows = list(csv.DictReader(file))
+    assert [int(row["step"]) for row in rows] == list(range(0, 81, 10))
+    assert [float(row["time"]) for row in rows] == pytest.approx(np.arange(0, 81, 10) * 0.005)
+    assert (tmp_path / "crgw.csv.1").read_bytes() == killed
+
+
+def test_no_run_destroys_the_log_of_another(build, tmp_path):
+    (tmp_path / "crgw.csv").write_text("precious\n")
+    script = f"""
+{crystal()}{NVE}{include("every 10")}
+run 20 post no
+write_restart first
+reset_timestep 0
+run 10 post no
+clear
+{crystal(cells=3)}{NVE}{include("every 10")}
+run 30 post no
+clear
+read_restart first
+{NVE}{include("every 10")}
+run 10 post no
+{include("every 5")}
+displace_atoms all random 0.1 0.1 0.1 3
+minimize 0 0 5 900
+print "final ${{crgw_gyration}}"
+"""
+    output = build.run(tmp_path, script)
+    assert (tmp_path / "crgw.csv.1").read_text() == "precious\n"
+    logs = [read_log(tmp_path / f"crgw.csv{suffix}") for suffix in (".2", ".3", ".4", "")]
+    steps = [[0, 10, 20], [0, 10], [0, 10, 20, 30], [20, 30, 35]]
+    assert [log["step"].tolist() for log in logs] == steps
+    assert [log["atoms"][0] for log in logs] == [256, 256, 108, 256]
+    assert all(f"kept as crgw.csv.{number}" in output for number in range(1, 5))
+    assert logs[-1]["gyration"][-1] == pytest.approx(printed(output, "final")[0][0], rel=1e-10)
+
+
+@pytest.mark.parametrize("ranks_each", [1, 2])
+def test_each_partition_has_its_own_files(build, ranks_each, tmp_path):
+    script = f"""
+variable cells world 3 4
+{crystal(cells="${cells}")}{NVE}{include("every 10 hold 2 history 2")}
+run $(10*v_cells) post no
+"""
+    build.run(tmp_path, script, 2 * ranks_each, flags=("-partition", f"2x{ranks_each}"))
+    for partition, cells in enumerate((3, 4)):
+        log = read_log(tmp_path / f"crgw.{partition}.csv")
+        assert log["count_fcc"].tolist() == [4 * cells**3] * (cells + 1)
+        history = read_dump(tmp_path / f"crgw.history.{partition}.dump")
+        assert [len(frame) for frame, _ in history] == [4 * cells**3] * 2
+    assert not (tmp_path / "crgw.csv").exists()
