@@ -9,6 +9,7 @@ from crgw_lammps.cli.classify import classify
 from crgw_lammps.cli.doctor import doctor
 from crgw_lammps.cli.options import ManyWordsCommand
 from crgw_lammps.cli.probe import probe
+from crgw_lammps.cli.refs import refs
 from crgw_lammps.cli.report import report
 from crgw_lammps.cli.run import PASS_THROUGH, run
 from crgw_lammps.errors import CrgwError
@@ -21,6 +22,7 @@ app = typer.Typer(
 )
 app.command(cls=ManyWordsCommand)(classify)
 app.command(cls=ManyWordsCommand)(probe)
+app.command(cls=ManyWordsCommand)(refs)
 app.command()(report)
 app.command(context_settings=PASS_THROUGH)(run)
 app.command()(doctor)

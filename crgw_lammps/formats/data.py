@@ -125,6 +125,9 @@ def _read_atoms(
         spelled = [s for s in styles if re.fullmatch(r"[^-+.0][^.]*", first[_type_column(s)])]
         styles = spelled or styles
     headings = _STYLES[styles[0]].split()
+    if style != "hybrid" and len(first) > len(headings) and len(first) != len(headings) + 3:
+        expected = f"'{' '.join(headings)}' and perhaps 3 image flags, as the style is {styles[0]}"
+        raise source.unexpected(source.line(), expected)
     if len(styles) == 1:
         table = Table(source, count, headings)
         return table, table.read(["id", "x", "y", "z"], ["type"])

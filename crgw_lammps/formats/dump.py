@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from crgw_lammps.formats.frame import Frame
 from crgw_lammps.formats.identity import Identity, TypeNumbers, identify
-from crgw_lammps.formats.source import Source
+from crgw_lammps.formats.source import Source, is_numbers
 from crgw_lammps.formats.table import Column, Table, Unparsed
 
 # In order of preference: wrapped and unscaled coordinates lose the fewest digits.
@@ -94,7 +94,8 @@ def _number(source: Source, what: str) -> float:
 
 
 def _read_box(source: Source, words: list[str], header: _Header) -> None:
-    width = 4 if "abc" in words else 3 if "xy" in words else 2
+    is_tilted = "xy" in words or is_numbers(source.peek(), 3)
+    width = 4 if "abc" in words else 3 if is_tilted else 2
     expected = f"{width} numbers for the box"
     rows = np.array([source.numbers(source.line(expected), width, expected) for _ in range(3)])
     if width == 4:

@@ -1,5 +1,4 @@
 import pytest
-
 from cli.commands import copper, iron, warm, write_dump
 
 

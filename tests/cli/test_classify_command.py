@@ -8,10 +8,10 @@ import ase.build
 import ase.io
 import numpy as np
 import pytest
+from cli.commands import copper, crgw, read_dump, warm, write_dump
 from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
-from cli.commands import copper, crgw, read_dump, warm, write_dump
 from crgw_lammps import Classifier
 from crgw_lammps.classify.settings import Settings
 from crgw_lammps.files.figure import label_colour

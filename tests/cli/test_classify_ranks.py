@@ -4,7 +4,6 @@ import shutil
 from pathlib import Path
 
 import pytest
-
 from cli.commands import crgw, launched
 
 pytestmark = pytest.mark.usefixtures("folder")

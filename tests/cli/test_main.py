@@ -4,8 +4,8 @@ from importlib.metadata import version
 
 import pytest
 import typer.main
-
 from cli.commands import CRGW, crgw
+
 from crgw_lammps.cli.main import app
 
 COMMANDS = typer.main.get_command(app).commands

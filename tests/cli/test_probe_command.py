@@ -2,8 +2,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-
 from cli.commands import copper, crgw, write_dump
+
 from crgw_lammps import Classifier
 
 pytestmark = pytest.mark.usefixtures("folder")

@@ -1,10 +1,9 @@
 from pathlib import Path
 
 import pytest
-from matplotlib.image import imread
-
 from cli.commands import crgw
 from files.birth_death import CRITICAL, VOLUME, exact_rate, simulate, write_log
+from matplotlib.image import imread
 
 
 @pytest.fixture(scope="module")

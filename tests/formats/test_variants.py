@@ -15,6 +15,11 @@ def test_dump_that_was_cut_and_then_appended_to(tmp_path):
         read_text(tmp_path, DUMP + DUMP[:-12] + DUMP)
 
 
+def test_dump_with_more_rows_than_are_first_allowed_for(tmp_path, monkeypatch):
+    monkeypatch.setattr("crgw_lammps.formats.table._FIRST_ALLOCATION", 1)
+    assert np.array_equal(read_text(tmp_path, DUMP)[0].positions, POSITIONS)
+
+
 def test_dump_with_no_z_is_two_dimensional(tmp_path):
     (frame,) = read_text(tmp_path, DUMP.replace("x y z", "x y vx"))
     assert frame.dimension == 2
@@ -68,6 +73,11 @@ def test_data_that_could_be_charge_or_molecular_asks_which(tmp_path):
     text = DATA[: DATA.index("Atoms")] + "Atoms\n\n1 1 2 0 0 0\n2 2 1 1 0 0\n3 2 1 2 0 0\n"
     with pytest.raises(CrgwError, match="write 'Atoms # charge' or 'Atoms # molecular'"):
         read_text(tmp_path, text)
+
+
+def test_data_whose_rows_are_not_of_the_style_that_it_names(tmp_path):
+    with pytest.raises(CrgwError, match="as the style is atomic"):
+        read_text(tmp_path, DATA.replace("\n1 1 0.5", "\n1 1 2.4 0.5"))
 
 
 def test_data_with_more_atoms_than_it_announces(tmp_path):
