@@ -73,6 +73,8 @@ class LogWriter:
             self._write(header)
 
     def append(self, rows: bytes) -> None:
+        if os.fstat(self._file.fileno()).st_size != self.mark.size:
+            raise CrgwError(f"another job is writing {self._file.name}; give each its own file")
         self._write(rows)
         self.mark = self.mark.after(rows)
 

@@ -33,6 +33,11 @@ def module_folder() -> Path | None:
     return Path(spec.origin).parent if spec and spec.origin else None
 
 
+def module_is_from_pypi() -> bool:
+    folder = module_folder()
+    return folder is not None and folder.with_name("lammps.libs").is_dir()
+
+
 def potentials_folder() -> Path | None:
     module = module_folder()
     folder = module / "share" / "lammps" / "potentials" if module else None
@@ -48,7 +53,7 @@ def load_library() -> ctypes.CDLL:
             "LAMMPS that has the PYTHON package with `crgw run --lmp PATH`"
         )
     try:
-        if folder.with_name("lammps.libs").is_dir():  # the PyPI build
+        if module_is_from_pypi():
             _load_bundled_mpi()
         path = folder / "liblammps.so"
         return ctypes.CDLL(str(path) if path.exists() else path.name, ctypes.RTLD_GLOBAL)

@@ -6,6 +6,7 @@ import shutil
 import signal
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NoReturn
 
 from crgw_lammps.errors import CrgwError
@@ -38,6 +39,11 @@ def find_executable(name: str) -> str:
     path = shutil.which(name)
     if path is None:
         raise CrgwError(f"--lmp {name}: no such executable; give the path of a LAMMPS program")
+    if Path(path) == Path(sys.executable).with_name("lmp") and installation.module_is_from_pypi():
+        raise CrgwError(
+            f"--lmp {path} is the bundled LAMMPS, which has no PYTHON package; "
+            "leave out --lmp to use it, or give the path of another"
+        )
     return path
 
 

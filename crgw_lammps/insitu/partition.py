@@ -69,6 +69,7 @@ class Partition:
     def __init__(self, lammps: Lammps) -> None:
         self.rank = lammps.setting("world_rank")
         self.size = lammps.setting("world_size")
+        self._leads_job = lammps.setting("universe_rank") == 0
         self.comm: Any = None
         if lammps.setting("universe_size") > 1:
             self._mpi = running_mpi()
@@ -134,6 +135,9 @@ class Partition:
         if everywhere and self.rank:
             self._failed.Barrier()
         else:
+            if everywhere and not self._leads_job:
+                # If the first partition has this error too, it ends the job in the meantime.
+                time.sleep(_SECONDS_TO_WAIT_FOR_OTHERS)
             report(error, "" if everywhere else f" on rank {self.rank}")
             if everywhere and self.size > 1:
                 self._failed.Barrier()

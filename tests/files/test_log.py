@@ -107,6 +107,15 @@ def test_a_log_with_no_rows_is_reused(tmp_path):
     assert contents(tmp_path) == {"log": ["0,1"]}
 
 
+def test_two_writers_never_mix_their_rows(tmp_path):
+    first = LogWriter(tmp_path / "log", COLUMNS, Mark())
+    write(tmp_path / "log", b"0,1\n")
+    with pytest.raises(CrgwError, match="another job"):
+        first.append(b"0,7\n")
+    first.close()
+    assert contents(tmp_path) == {"log": ["0,1"]}
+
+
 def test_a_folder_is_not_moved_aside(tmp_path):
     (tmp_path / "log").mkdir()
     with pytest.raises(CrgwError, match="not a plain file"):

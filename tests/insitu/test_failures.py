@@ -56,9 +56,10 @@ fix push one setforce v_push 0 0
     assert "went on" not in job.stdout
 
 
-def test_a_mistake_in_one_partition_ends_them_all(build, tmp_path):
-    script = f"variable ref world fcc fxx\n{SYSTEM}{include(refs='ref ${ref}')}run 100000000\n"
-    assert_refused(build.attempt(tmp_path, script, 2, flags=("-partition", "2x1")), "'fxx'")
+@pytest.mark.parametrize("first", ["every", "evry"])
+def test_a_mistake_in_a_partition_ends_them_all(build, first, tmp_path):
+    script = f"variable word world {first} evry\n{SYSTEM}{include('${word} 100')}run 100000000\n"
+    assert_refused(build.attempt(tmp_path, script, 2, flags=("-partition", "2x1")), "'evry'")
 
 
 def test_an_exception_on_one_rank_inside_python_invoke(with_python, tmp_path):
@@ -78,3 +79,4 @@ python start invoke
     job = with_python.attempt(tmp_path, script + RUN, ranks=2)
     assert job.returncode == 1 and "went on" not in job.stdout
     assert "ZeroDivisionError" in job.stderr and "crgw: error on rank" in job.stderr
+    assert "_on_invoke" in job.stderr

@@ -12,6 +12,7 @@ from insitu.jobs import CRGW, assert_refused, crystal, execute, include, printed
 import crgw_lammps
 from crgw_lammps.insitu import installation
 
+BUNDLED_LMP = Path(sys.executable).with_name("lmp")
 COUNT = crystal(cells=3) + include() + 'run 0\nprint "found ${crgw_count_fcc}"\n'
 
 
@@ -100,10 +101,14 @@ def test_doctor_passes_a_sound_installation(build, tmp_path):
 
 @pytest.mark.parametrize(
     ("lmp", "subject", "cure"),
-    [("absent", "LAMMPS", "path"), (Path(sys.executable).with_name("lmp"), "hook", "PKG_PYTHON")],
+    [
+        ("absent", "LAMMPS", "give the path"),
+        (BUNDLED_LMP, "LAMMPS", "leave out --lmp"),
+        ("./file", "hook", "PKG_PYTHON"),
+    ],
 )
 def test_doctor_gives_cures(lmp, subject, cure, tmp_path):
-    (tmp_path / "file").touch()
+    (tmp_path / "file").symlink_to(BUNDLED_LMP)
     job = execute([CRGW, "doctor", "--lmp", lmp], tmp_path, CRGW_CACHE_DIR="file/cache")
     assert job.returncode == 1 and cure in job.stdout and "CRGW_CACHE_DIR" in job.stdout
     assert status_of(job, subject) == status_of(job, "compile cache") == "FAILED"

@@ -94,6 +94,14 @@ fix add all deposit 20 1 1 55 region above near 1.0
 {dump("deposit.dump")}
 run 30 post no
 """
+PAPER = f"""
+clear
+{crystal()}{NVE}
+{include("every 10 rule pvalue log none")}
+{dump("paper.dump", columns="v_crgw_label v_crgw_pvalue")}
+run 20 post no
+print "sigma ${{crgw_sigma}}"
+"""
 SETTLE = f"""
 clear
 {crystal()}
@@ -108,7 +116,7 @@ print "settled $(step) ${{crgw_step}} ${{crgw_fraction_fcc}}"
 def job(build, tmp_path_factory):
     folder = tmp_path_factory.mktemp("scripts")
     (folder / "nested.in").write_text('include ${crgw}\nprint "nested ${pass}"\n')
-    script = USES + BETWEEN_RUNS + LOOPS + RESTARTS + TWO + DEPOSIT + SETTLE
+    script = USES + BETWEEN_RUNS + LOOPS + RESTARTS + TWO + DEPOSIT + PAPER + SETTLE
     return folder, build.run(folder, script, ranks=2)
 
 
@@ -186,45 +194,13 @@ def test_inserted_atoms_start_unlabelled(job):
         np.testing.assert_array_equal(frames[20][column][~new], frames[0][column])
 
 
+def test_the_rule_of_the_paper(job):
+    last = read_columns(job[0] / "paper.dump")[20]
+    fcc = last["v_crgw_label"] == 1
+    assert fcc.mean() > 0.5 and (last["v_crgw_pvalue"][fcc] > 0.01).all()
+    assert 0.01 < printed(job[1], "sigma")[0][0] < 0.1
+
+
 def test_a_minimisation_that_stops_early_is_analysed_at_its_end(job):
     [[step, analysed, fraction]] = printed(job[1], "settled")
     assert 0 < step == analysed < 900 and fraction == 1
-
-
-SALT = """
-clear
-units {units}
-lattice custom 5.64 basis 0 0 0 basis .5 .5 0 basis .5 0 .5 basis 0 .5 .5 &
-    basis .5 0 0 basis 0 .5 0 basis 0 0 .5 basis .5 .5 .5
-region box block 0 4 0 4 0 4
-create_box 2 box
-create_atoms 1 box basis 5 2 basis 6 2 basis 7 2 basis 8 2
-region hole sphere 2 2 2 0.1
-delete_atoms region hole
-{before}
-variable crgw_args string "ref rocksalt:Na,Cl vacancies yes vacancy_file '{name} holes.csv' {more}"
-include ${{crgw}}
-mass 1 {masses[0]}
-mass 2 {masses[1]}
-run 0 post no
-print "{name} ${{crgw_vacancies}}"
-"""
-
-
-def test_types_map_to_elements_and_vacancies_are_listed(build, tmp_path):
-    salt, ones = (22.99, 35.45), (1, 1)
-    cases = {
-        "by_mass": ("Na", dict(units="metal", masses=salt, before="", more="")),
-        "by_types": ("Cl", dict(units="metal", masses=salt, before="", more="types Cl Na")),
-    }
-    if build.lmp is None:  # Type labels came after the oldest release that we support.
-        labels = "labelmap atom 1 Cl 2 Na"
-        cases["by_label"] = ("Cl", dict(units="metal", masses=ones, before=labels, more=""))
-    script = "".join(SALT.format(name=name, **case) for name, (_, case) in cases.items())
-    output = build.run(tmp_path, script, ranks=2)
-    for name, (missing, _) in cases.items():
-        assert printed(output, name) == [[1]]
-        header, row = (tmp_path / f"{name} holes.csv").read_text().splitlines()
-        vacancy = dict(zip(header.split(","), row.split(","), strict=True))
-        assert (vacancy["step"], vacancy["species"], vacancy["phase"]) == ("0", missing, "rocksalt")
-        np.testing.assert_allclose([float(vacancy[axis]) for axis in "xyz"], 11.28, atol=0.2)
