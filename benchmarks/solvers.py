@@ -9,12 +9,13 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import ase
 import numpy as np
 
 from benchmarks.annealing import anneal
 from benchmarks.environments import around, ideal
 from benchmarks.snapshots import MATERIALS, snapshot
-from crgw_lammps import Environment, distance
+from crgw_lammps import Classifier, Environment, distance
 from crgw_lammps.metric import exact, seeded
 from crgw_lammps.metric.distance import pose
 
@@ -39,24 +40,39 @@ SETTINGS = (
 )
 
 
-def pairs(radius: float, count: int) -> Iterator[tuple[str, Environment, Environment]]:
-    """For `count` atoms of each snapshot: the kind of pair, a reference and the environment."""
+def snapshots() -> Iterator[tuple[str, str, ase.Atoms]]:
+    """The state of each ("warm", "melting" or "liquid"), the element's crystal, and the atoms."""
     for element, melting in MELTING_POINTS.items():
-        true = MATERIALS[element].structure
-        states = [(300, False), (melting * 2 // 3, False), (melting, False), (melting, True)]
-        for temperature, liquid in states:
-            atoms = snapshot(element, temperature, liquid=liquid)
-            reach = radius * (np.sqrt(2) * atoms.get_volume() / len(atoms)) ** (1 / 3)
-            references = {name: ideal(name, atoms, reach) for name in STRUCTURES}
-            wrong = [name for name in STRUCTURES if name != true]
-            for turn, atom in enumerate(np.random.default_rng(0).permutation(len(atoms))[:count]):
-                local = around(atoms, atoms.positions[atom], reach)
-                if liquid:
-                    yield "liquid", references[STRUCTURES[turn % 3]], local
-                    continue
-                yield "true, melting" if temperature == melting else "true", references[true], local
-                if turn % 3 == 0:
-                    yield "wrong", references[wrong[turn % 2]], local
+        states = (
+            ("warm", 300),
+            ("warm", melting * 2 // 3),
+            ("melting", melting),
+            ("liquid", melting),
+        )
+        for state, temperature in states:
+            atoms = snapshot(element, temperature, liquid=state == "liquid")
+            yield state, MATERIALS[element].structure, atoms
+
+
+def comparisons(state: str, true: str, atoms: int, count: int) -> Iterator[tuple[str, int, str]]:
+    """For `count` random atoms: the kind of comparison, the atom and the reference."""
+    wrong = [name for name in STRUCTURES if name != true]
+    for turn, atom in enumerate(np.random.default_rng(0).permutation(atoms)[:count]):
+        if state == "liquid":
+            yield state, atom, STRUCTURES[turn % 3]
+            continue
+        yield f"true, {state}", atom, true
+        if turn % 3 == 0:
+            yield "wrong", atom, wrong[turn % 2]
+
+
+def pairs(radius: float, count: int) -> Iterator[tuple[str, Environment, Environment]]:
+    """The kind of comparison, a reference at the snapshot's density, and an atom's environment."""
+    for state, true, atoms in snapshots():
+        reach = radius * (np.sqrt(2) * atoms.get_volume() / len(atoms)) ** (1 / 3)
+        references = {name: ideal(name, atoms, reach) for name in STRUCTURES}
+        for kind, atom, name in comparisons(state, true, len(atoms), count):
+            yield kind, references[name], around(atoms, atoms.positions[atom], reach)
 
 
 def best_known(x: Environment, y: Environment, setting: Setting) -> tuple[float, bool]:
@@ -91,21 +107,44 @@ def report(setting: Setting, count: int, sinkhorn_every: int) -> None:
         sizes.append(len(y))
         proofs.append(proven)
     print(f"\n{setting}: {np.mean(sizes):.0f} atoms, {np.mean(proofs):.0%} of minima proven")
-    for (solver, kind), values in sorted(excesses.items()):
-        excess = np.array(values)
-        print(
-            f"  {solver:9}{kind:14}{len(excess):5} pairs, equal {np.mean(excess < 1e-7):7.2%}, "
-            f"above by {excess.mean():.3%} on average and {excess.max():.2%} at most"
-        )
+    print_excesses(excesses, rounding=1e-7)
     times = (f"{solver} {1e3 * np.mean(spent):.1f}" for solver, spent in seconds.items())
     print("  CPU ms a pair:", ", ".join(times), flush=True)
 
 
+def report_classifier(count: int) -> None:
+    """Its own single-precision solver, which `rule="pvalue"` exposes unweighted, against seeded."""
+    excesses = defaultdict(list)
+    for state, true, atoms in snapshots():
+        spacing = float(np.linalg.norm(ideal(true, atoms, 5.0).positions[1]))
+        classifier = Classifier(STRUCTURES, rule="pvalue", spacing=spacing)
+        found = classifier.distances(atoms)
+        for kind, atom, name in comparisons(state, true, len(atoms), count):
+            site = STRUCTURES.index(name)
+            x = classifier.sites[site].environment
+            local = around(atoms, atoms.positions[atom], x.radius * spacing)
+            y = Environment(local.positions / spacing, x.radius)
+            best = min(found[atom, site], distance(x, y, "seeded", pin_centres=True).value)
+            excesses["Classifier", kind].append(found[atom, site] / best - 1)
+    print("\nThe classifier's solver, against seeded")
+    print_excesses(excesses, rounding=1e-5)
+
+
+def print_excesses(excesses: dict[tuple[str, str], list[float]], rounding: float) -> None:
+    for (solver, kind), values in sorted(excesses.items()):
+        excess = np.array(values)
+        print(
+            f"  {solver:11}{kind:14}{len(excess):5} pairs, equal {np.mean(excess < rounding):7.2%}, "
+            f"above by {excess.mean():.3%} on average and {excess.max():.2%} at most"
+        )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--atoms", type=int, default=60, help="how many from each snapshot")
+    parser.add_argument("--atoms", type=int, default=70, help="how many from each snapshot")
     parser.add_argument("--sinkhorn-every", type=int, default=11, help="pairs, as it is slow")
     arguments = parser.parse_args()
+    report_classifier(arguments.atoms)
     for setting in SETTINGS:
         report(setting, arguments.atoms, arguments.sinkhorn_every)
 

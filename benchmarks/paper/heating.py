@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from benchmarks.rivals import acna, ptm
-from benchmarks.snapshots import MATERIALS, perfect_crystal, trajectory
-from crgw_lammps import Classifier, ThermalModel
+from benchmarks.snapshots import MATERIALS, perfect_crystal, snapshot, trajectory
+from crgw_lammps import Classifier, Environment, ThermalModel
 from crgw_lammps.metric.thermal import measure_sigma
 
 ELEMENTS = ("W", "Al", "Mg")
@@ -43,11 +43,12 @@ def series(element: str) -> dict[float, list[ase.Atoms]]:
 
 
 def sigma_from_sites(atoms: ase.Atoms) -> float:
-    """With no classifier: each atom and its first shells are fitted to the sites they started on."""
+    """With no matching: each environment is fitted to the sites that its atoms started on."""
     edges = atoms.cell.lengths()
     sites = _sites(atoms)
-    shell = 15 if MATERIALS[atoms.symbols[0]].structure == "bcc" else 19
-    lengths, members = KDTree(sites % edges % edges, boxsize=edges).query(sites, shell)
+    phase = MATERIALS[atoms.symbols[0]].structure
+    size = classifier("pvalue").sites[PHASES.index(phase)].size
+    lengths, members = KDTree(sites % edges % edges, boxsize=edges).query(sites, size)
     ideal = sites[members] - sites[:, None]
     ideal -= edges * (ideal / edges).round()
     copies = ideal + (atoms.positions - sites)[members]
@@ -87,7 +88,9 @@ def draw_tungsten() -> Figure:
     figure, panels = plt.subplots(1, len(paper_rule.sites), figsize=(11, 3), sharex=True)
     bins = np.linspace(0, 1.05 * distances.max(), 90)
     for panel, site, measured in zip(panels, paper_rule.sites, distances.T, strict=True):
-        predicted = ThermalModel(site.environment, sigma, pin_centres=True).samples
+        radius = site.environment.radius
+        within_reach = site.offsets[site.lengths < (radius + 4 * sigma) * site.bond] / site.bond
+        predicted = ThermalModel(Environment(within_reach, radius), sigma, pin_centres=True).samples
         style = {"bins": bins, "density": True, "histtype": "step"}
         panel.hist(measured, color="C0", label="measured", **style)
         panel.hist(predicted, color="C3", linestyle="--", label="predicted", **style)
@@ -112,6 +115,7 @@ def draw_percent() -> Figure:
     }
     figure, panels = _panels("percent correct")
     print("| metal | K | of melting |", " | ".join(methods), "|")
+    print("|---" * (3 + len(methods)) + "|")
     for element, panel in panels.items():
         material, runs = MATERIALS[element], series(element)
         true = PHASES.index(material.structure) + 1
@@ -125,6 +129,9 @@ def draw_percent() -> Figure:
             if share in QUOTED_SHARES[2:]:
                 cells = " | ".join(f"{percent:.1f}" for percent in row)
                 print(f"| {element} | {kelvin:.0f} | {share:.2f} | {cells} |")
+    melt = snapshot("Al", MATERIALS["Al"].melting_point, liquid=True)
+    refused = (f"{100 * np.mean(labels(melt) == 0):.1f}" for labels, _ in methods.values())
+    print(f"| liquid Al | {MATERIALS['Al'].melting_point} | 1.00 |", " | ".join(refused), "|")
     panels["W"].set_ylim(0, 103)
     panels["W"].legend(loc="lower left")
     return figure
