@@ -133,8 +133,9 @@ def report_classifier(count: int) -> None:
 def print_excesses(excesses: dict[tuple[str, str], list[float]], rounding: float) -> None:
     for (solver, kind), values in sorted(excesses.items()):
         excess = np.array(values)
+        equal = np.mean(excess < rounding)
         print(
-            f"  {solver:11}{kind:14}{len(excess):5} pairs, equal {np.mean(excess < rounding):7.2%}, "
+            f"  {solver:11}{kind:14}{len(excess):5} pairs, equal {equal:7.2%}, "
             f"above by {excess.mean():.3%} on average and {excess.max():.2%} at most"
         )
 
