@@ -195,7 +195,7 @@ def spread(_typing: Any, scalar: Any) -> Any:
     """Sixteen copies, as int32 or float32."""
     lanes = _INTS if isinstance(scalar, types.Integer) else _FLOATS
     return lanes(scalar), lambda context, builder, _, x: _spread(
-        context, builder, *x, scalar, lanes
+        context, builder, x[0], scalar, lanes
     )
 
 

@@ -83,13 +83,13 @@ def pair_frame(a: Vector, b: Vector) -> Matrix:
 @step
 def vector_at(array: Any, row: int) -> Vector:
     """A row of an (n, 3) array."""
-    return array[row, 0] + 0.0, array[row, 1] + 0.0, array[row, 2] + 0.0
+    return array[row, 0], array[row, 1], array[row, 2]
 
 
 @step
-def column_at(array: Any, column: int) -> Vector:
+def column_at(array: Any, column: Any) -> Vector:
     """A column of a (3, n) array."""
-    return array[0, column] + 0.0, array[1, column] + 0.0, array[2, column] + 0.0
+    return array[0, column], array[1, column], array[2, column]
 
 
 @step

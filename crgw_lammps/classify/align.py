@@ -60,18 +60,26 @@ class Seeds(NamedTuple):
     keys: for each reference frame, the cost and number of the atom's pair that suits it best.
     frames: of the atom's pairs.
     middle: (1, 3) their origin.
-    rows: scratch.
+    directions: from there to the anchors.
+    rows: (pairs, WIDTH) where the nearest atoms fall in the seed table.
     """
 
     keys: NDArray[np.int32]
     frames: NDArray[np.float64]
     middle: NDArray[np.float64]
+    directions: NDArray[np.float64]
     rows: NDArray[np.int32]
 
 
 def empty_seeds(tables: Tables) -> Seeds:
     keys = np.zeros(padded(len(tables.frames)), np.int32)
-    return Seeds(keys, np.zeros((_PAIRS, 3, 3)), np.zeros((1, 3)), np.zeros(WIDTH, np.int32))
+    return Seeds(
+        keys,
+        np.zeros((_PAIRS, 3, 3)),
+        np.zeros((1, 3)),
+        np.zeros((ANCHORS, 3)),
+        np.zeros((_PAIRS, WIDTH), np.int32),
+    )
 
 
 @step
@@ -97,32 +105,40 @@ def _middle(cage: Cage, near: Neighbourhood) -> Vector:
 
 
 @step
+def _own_frames(tables: Tables, near: Neighbourhood, count: int, seeds: Seeds) -> int:
+    """Builds a frame from each usable pair of anchors, and counts them."""
+    middle, anchors = _middle(tables.cage, near), min(ANCHORS, count - 1)
+    set_vector(seeds.middle, 0, middle)
+    for anchor in range(anchors):
+        set_vector(
+            seeds.directions, anchor, unit(minus(column_at(near.offsets, anchor + 1), middle))
+        )
+    pairs = 0
+    for second in range(1, anchors):
+        for first in range(second):
+            a, b = vector_at(seeds.directions, first), vector_at(seeds.directions, second)
+            set_matrix(seeds.frames, pairs, pair_frame(a, b))
+            pairs += abs(dot(a, b)) < LARGEST_COSINE
+    return pairs
+
+
+@step
 def score_seeds(tables: Tables, near: Neighbourhood, count: int, seeds: Seeds) -> None:
     """Scores every frame of every reference against frames from the atom's nearest pairs."""
-    columns = len(seeds.keys)
-    for start in range(0, columns, WIDTH):
-        store(seeds.keys, start, spread(NO_SEED))
-    middle = _middle(tables.cage, near)
-    set_vector(seeds.middle, 0, middle)
-    nearest = minus(load_points(near.offsets, 1), middle)
+    pairs, columns = _own_frames(tables, near, count, seeds), len(seeds.keys)
+    nearest = minus(load_points(near.offsets, 1), vector_at(seeds.middle, 0))
     first_rows = load(near.species, 1) * tables.seed_species_stride
-    pair = 0
-    for b in range(2, min(ANCHORS + 1, count)):
-        towards_b = unit(minus(column_at(near.offsets, b), middle))
-        for a in range(1, b):
-            towards_a = unit(minus(column_at(near.offsets, a), middle))
-            if not abs(dot(towards_a, towards_b)) < LARGEST_COSINE:
-                continue
-            frame = pair_frame(towards_a, towards_b)
-            set_matrix(seeds.frames, pair, frame)
-            rows = first_rows + voxel_of(tables.seed_voxels, apply(frame, nearest))
-            store(seeds.rows, 0, rows * columns)
-            for start in range(0, columns, WIDTH):
-                costs = spread(0)
-                for atom in range(WIDTH):
-                    costs += load(tables.seed_costs, seeds.rows[atom] + start)
-                store(seeds.keys, start, minimum(load(seeds.keys, start), costs * _PAIRS + pair))
-            pair += 1
+    for pair in range(pairs):
+        voxels = voxel_of(tables.seed_voxels, apply(matrix_at(seeds.frames, pair), nearest))
+        store(seeds.rows[pair], 0, (first_rows + voxels) * columns)
+    for start in range(0, columns, WIDTH):
+        keys = spread(NO_SEED)
+        for pair in range(pairs):
+            costs = spread(0)
+            for atom in range(WIDTH):
+                costs += load(tables.seed_costs, seeds.rows[pair, atom] + start)
+            keys = minimum(keys, costs * _PAIRS + pair)
+        store(seeds.keys, start, keys)
 
 
 @step

@@ -55,6 +55,11 @@ def thresholds(matcher: Matcher) -> NDArray[np.float64]:
     return _THRESHOLD_SHARE * np.median(own, axis=1).astype(np.float64)
 
 
+def ideal_distances(matcher: Matcher) -> NDArray[np.float32]:
+    """(sites, phases) from each unshaken site to each phase."""
+    return shaken_distances(matcher, matcher.sites, 0.0, 1)[:, 0]
+
+
 def warm_margins(matcher: Matcher) -> NDArray[np.float32]:
     """(sites, copies, phases) how much further warm copies are from each phase than their own."""
     distances = shaken_distances(matcher, matcher.sites, WARM, 64)

@@ -33,7 +33,7 @@ def find_clusters(
     link: float | None,
     threads: int,
 ) -> Clusters:
-    """Collective. By default `link` follows the spacing of the solid, and not of its surroundings."""
+    """Collective. By default `link` follows the spacing of the solid, not of what is around it."""
     solid_count = int(space.ranks.sum(np.count_nonzero(is_solid)))
     if solid_count == 0:
         nothing = Cluster(0, (0.0, 0.0, 0.0), 0.0, dict.fromkeys(phases, 0))

@@ -38,6 +38,8 @@ from crgw_lammps.vectors import column_at, matrix_at, set_matrix, set_vector, ve
 
 # How much worse than the best a reference's seed may be, for it to be aligned.
 _SEED_MARGIN = 0.15
+# Misfits that no crystal reaches. Past them, as in a liquid, only the best reference goes on.
+_HOPELESS_SEED, _HOPELESS_FIT = 0.65, 0.42
 _OUT_OF_THE_RUNNING = 10.0
 
 
@@ -120,6 +122,11 @@ def fit(
 
 
 @step
+def _cutoff(best: float, margin: float, hopeless: float) -> float:
+    return 1.0 if margin >= 1 else max(best, min(best + margin, hopeless))
+
+
+@step
 def _seed(
     tables: Tables,
     job: Job,
@@ -180,7 +187,6 @@ def _fit_points(
     matching: Matching,
 ) -> None:
     misfits = alignments.misfits
-    seed_margin = max(_SEED_MARGIN, job.margin)
     for point in range(start, stop):
         row = job.rows[point]
         if row >= len(fits.units):
@@ -199,7 +205,11 @@ def _fit_points(
             continue
 
         score_seeds(tables, near, count, seeds)
-        cutoff, best_misfit = _seed(tables, job, choice, near, seeds, alignments) + seed_margin, 1.0
+        best_misfit = _seed(tables, job, choice, near, seeds, alignments)
+        cutoff, best_misfit = (
+            _cutoff(best_misfit, max(job.margin, _SEED_MARGIN), _HOPELESS_SEED),
+            1.0,
+        )
         for site in range(len(misfits)):
             if misfits[site] <= cutoff:
                 misfits[site] = _align(tables, site, near, count, seeds, alignments)
@@ -207,9 +217,9 @@ def _fit_points(
             else:
                 misfits[site] = _OUT_OF_THE_RUNNING
 
-        nearest = np.inf
+        cutoff, nearest = _cutoff(best_misfit, job.margin, _HOPELESS_FIT), np.inf
         for site in range(len(misfits)):
-            if misfits[site] > best_misfit + job.margin:
+            if misfits[site] > cutoff:
                 continue
             rotation, shift = (
                 matrix_at(alignments.rotations, site),

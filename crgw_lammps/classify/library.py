@@ -6,7 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from crgw_lammps.classify.calibration import WARM, shaken_distances, thresholds, warm_margins
+from crgw_lammps.classify.calibration import (
+    WARM,
+    ideal_distances,
+    shaken_distances,
+    thresholds,
+    warm_margins,
+)
 from crgw_lammps.classify.matcher import Matcher
 from crgw_lammps.classify.settings import Settings
 from crgw_lammps.errors import CrgwError
@@ -98,7 +104,7 @@ def sized(sites: Sequence[Site], radii: Sequence[float]) -> list[Site]:
         cause = f"only {min(sizes)}" if min(sizes) < 3 else "too many"
         raise CrgwError(
             f"an environment would hold {cause} neighbours, and the limits are 3 and "
-            f"{MAX_NEIGHBOURS}; change `radius` (in distance units) or `neighbours`, or leave it out"
+            f"{MAX_NEIGHBOURS}; change or leave out `radius` (in distance units) or `neighbours`"
         )
     return result
 
@@ -138,7 +144,7 @@ def _relations(matcher: Matcher) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
 
 def _refuse_identical(matcher: Matcher) -> None:
     owners = matcher.site_phases
-    is_same = shaken_distances(matcher, matcher.sites, 0.0, 1)[:, 0] < _IDENTICAL
+    is_same = ideal_distances(matcher) < _IDENTICAL
     covered = np.array([is_same[owners == phase].all(axis=0) for phase in range(owners[-1] + 1)])
     for first, second in np.argwhere(np.triu(covered & covered.T, 1)):
         raise CrgwError(

@@ -22,6 +22,8 @@ from crgw_lammps.simd import (
     WIDTH,
     absolute,
     bit_pattern,
+    compress,
+    count_true,
     lane_numbers,
     least,
     load,
@@ -39,9 +41,11 @@ _PLACE_BITS = 256
 
 
 class Matching(NamedTuple):
-    """Arrays by site, except for the first two, which are scratch by atom.
+    """Arrays by site, unless said.
 
     Attributes:
+        matched: the sites that have an atom, listed.
+        atom_sites, atom_errors: by atom, its nearest site and the squared distance to it.
         errors: the squared distance from the site to its atom; FAR if it has none.
         offsets: (3, places) of that atom.
         kept: 1 if the match is worth keeping, -1 if not, 0 if there is none.
@@ -49,6 +53,7 @@ class Matching(NamedTuple):
         mismatches: (places, places) |dX - dY|.
     """
 
+    matched: NDArray[np.int32]
     atom_sites: NDArray[np.int32]
     atom_errors: NDArray[np.float32]
     errors: NDArray[np.float32]
@@ -60,7 +65,9 @@ class Matching(NamedTuple):
 
 def empty_matching(places: int) -> Matching:
     shapes = places, NO_SITE + 1, (3, places), places, places, (places, places)
-    return Matching(np.zeros(places, np.int32), *(np.zeros(shape, np.float32) for shape in shapes))
+    return Matching(
+        *np.zeros((2, places), np.int32), *(np.zeros(shape, np.float32) for shape in shapes)
+    )
 
 
 @step
@@ -116,21 +123,25 @@ def fitted_scale(tables: Tables, site: int, matching: Matching) -> float:
 def _weigh_matches(tables: Tables, site: int, scale: float, matching: Matching) -> float:
     """Fills `kept`, `gains` and `mismatches`, and returns what keeping every match saves."""
     size, radius, weight = tables.sizes[site], tables.radii[site], tables.weights[site]
+    matches = 0
     for start in range(0, size, WIDTH):
         atoms = load_points(matching.offsets, start)
         depths = radius - sqrt(dot(atoms, atoms)) * scale
         is_matched = (load(matching.errors, start) < FAR) & (depths > 0)
         store(matching.kept, start, where(is_matched, spread(1.0), 0))
+        store(matching.matched, matches, compress(lane_numbers() + start, is_matched))
+        matches += count_true(is_matched)
         store(matching.gains, start, (depths + load(tables.depths[site], start)) * weight)
     saving = spread(0.0)
     for start in range(0, size, WIDTH):
         atoms, costs = load_points(matching.offsets, start), spread(0.0)
-        for other in range(size):
+        for index in range(matches):
+            other = np.uint32(matching.matched[index])
             gap = minus(atoms, column_at(matching.offsets, other))
             ideal = load(tables.separations[site, other], start)
             mismatch = absolute(sqrt(dot(gap, gap)) * scale - ideal)
             store(matching.mismatches[other], start, mismatch)
-            costs += mismatch * matching.kept[other]
+            costs += mismatch
         gains = load(matching.gains, start)
         saving += (gains - costs * 0.5) * load(matching.kept, start)
         store(matching.gains, start, gains - costs)

@@ -18,21 +18,21 @@ from crgw_lammps.metric.environment import Environment
 from crgw_lammps.metric.thermal import ThermalModel
 from crgw_lammps.references.sites import SHELL, Site
 
+_RADIUS = 1.85  # In nearest-neighbour distances; the paper advises 1.5 to 2.5.
 _LEAST_SIGMA = 1e-4
 _SIGMA_STEPS = 200  # Per factor of e. Steps let one model serve many frames.
 _FIXED_POINT = 2.0**32  # Integer sums do not depend on the order of their terms.
 
 
 def paper_matcher(library: Library, settings: Settings) -> Matcher:
-    """Unless the user chose a size, the boundary lies in the widest gap just past the first shell.
-
-    The unweighted distance of a larger environment saturates at a lower temperature.
-    """
+    """Unless the user chose a size, the radius is the paper's, but holds a whole shell."""
     sites: Sequence[Site] = library.sites
     dimension = library.matcher.dimension
     if not (settings.radius or settings.neighbours):
         fewest = SHELL[dimension]
-        sites = sized(sites, [site.widest_gap(fewest, fewest + 8) for site in sites])
+        sites = sized(
+            sites, [max(_RADIUS * site.bond, site.widest_gap(fewest, fewest + 8)) for site in sites]
+        )
     weights = (settings.weight or 1.0,) * len(sites)
     return Matcher(tuple(sites), weights, library.matcher.species, dimension, is_relative=False)
 

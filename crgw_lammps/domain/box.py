@@ -42,7 +42,9 @@ class Box:
                 "non-periodic"
             )
         edges[~periodic] = np.linalg.svd(repeats)[2][len(repeats) :] if len(repeats) else np.eye(3)
-        return cls(edges, np.linalg.inv(edges), origin, periodic, frame.dimension)
+        return cls(
+            edges, np.linalg.inv(edges).astype(np.float64), origin, periodic, frame.dimension
+        )
 
     @property
     def heights(self) -> NDArray[np.float64]:
@@ -57,7 +59,7 @@ class Box:
 
 
 def grid_points(frame: Frame, step: float) -> NDArray[np.float64]:
-    """(m, 3) points at most `step` apart that fill the cell, or the atoms' extent if it has none."""
+    """(m, 3) points at most `step` apart that fill the cell, or else the atoms' extent."""
     if not 0 < step < np.inf:
         raise CrgwError(f"the grid step must be a distance above 0, not {step}")
     edges, corner = np.array(frame.cell, dtype=float), np.array(frame.origin, dtype=float)

@@ -126,7 +126,7 @@ def _join(
             if not start <= other < stop:
                 forest.is_pending[slot] = True
             elif parents[other] >= 0 and parents[other] != root:
-                other_root = _root(parents, other)
+                other_root = _root(parents, found[index])
                 parents[max(root, other_root)] = min(root, other_root)
                 root = min(root, other_root)
 

@@ -97,7 +97,8 @@ def _measure(cells: Cells, centre: Vector, typical: float, found: Candidates, co
 
 
 @step
-def _precedes(found: Candidates, species: NDArray[np.uint8], first: int, second: int) -> bool:
+def _precedes(found: Candidates, species: NDArray[np.uint8], one: int, other: int) -> bool:
+    first, second = np.uint32(one), np.uint32(other)
     if (found.keys[first] ^ found.keys[second]) >= CANDIDATES:
         return False
     if found.lengths[first] != found.lengths[second]:
@@ -121,9 +122,7 @@ def _sort(found: Candidates, species: NDArray[np.uint8], count: int) -> None:
         order[np.uint32(found.ranks[index])] = index
     for rank in range(1, count):
         place = rank
-        while place > 0 and _precedes(
-            found, species, np.uint32(order[place]), np.uint32(order[place - 1])
-        ):
+        while place > 0 and _precedes(found, species, order[place], order[place - 1]):
             order[place], order[place - 1] = order[place - 1], order[place]
             place -= 1
 

@@ -23,6 +23,9 @@ class Prototype:
     sublattices: Sequence[Rows]
     example: str = ""
 
+    def spec(self, kind: str) -> str:
+        return f"{kind}:{self.example}" if self.example else kind
+
 
 def _shifted(rows: Rows, *by: float) -> Rows:
     return (np.array(rows) + by).tolist()
@@ -75,7 +78,7 @@ def builtin_crystal(name: str, kind: str, species: Sequence[str] = ()) -> Crysta
     """The prototype `kind` as the phase `name`. One that accepts any species may be given one."""
     prototype = PROTOTYPES[kind]
     if (species or prototype.example) and len(species) != len(prototype.sublattices):
-        example = f"{kind}:{prototype.example}" if prototype.example else f"{kind} or {kind}:Cu"
+        example = prototype.spec(kind) if prototype.example else f"{kind} or {kind}:Cu"
         raise CrgwError(
             f"{kind} takes {len(prototype.sublattices)} species and was given {len(species)}; "
             f"write it as {example}, with elements or type numbers in formula order"

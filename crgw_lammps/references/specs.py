@@ -45,7 +45,7 @@ def _parse(spec: str, types: Sequence[str]) -> Crystal:
         return _from_file(name, Path(source).expanduser(), types)
     if Path(spec).is_file():
         raise CrgwError(f"a reference from a file needs a name; write it as NAME={spec}")
-    choices = [f"{kind}:{p.example}" if p.example else kind for kind, p in PROTOTYPES.items()]
+    choices = [prototype.spec(kind) for kind, prototype in PROTOTYPES.items()]
     if has_name:
         raise unknown("reference or file", source, [*choices, "the path of a crystal file"])
     raise unknown("reference", spec, [*choices, "NAME=FILE"])

@@ -176,7 +176,7 @@ def _accepted(site: Site, species: Sequence[str]) -> NDArray[np.bool_]:
 def _stiffness(site: Site) -> NDArray[np.float64]:
     offsets = site.offsets[: site.size]
     second_moment = offsets.T @ offsets / np.sum(offsets**2)
-    return np.linalg.pinv(np.eye(3) - second_moment, rcond=0.05)
+    return np.linalg.pinv(np.eye(3) - second_moment, rcond=0.05).astype(np.float64)
 
 
 @step

@@ -1,0 +1,80 @@
+"""`crgw refs`: what the classifier makes of a set of references."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from crgw_lammps.cli.options import Neighbours, Types
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+    from crgw_lammps.classify.library import Library
+
+Specs = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="[SPEC]...", help="Such as fcc, rocksalt:Na,Cl or NAME=FILE."),
+]
+
+
+def refs(specs: Specs = None, types: Types = None, neighbours: Neighbours = None) -> None:
+    """Show the sites, radii and mutual distances of references, or list the built-in ones."""
+    from rich.console import Console
+
+    # Wide, so that a narrow terminal or a pipe never cuts a name or a number short.
+    console = Console(markup=False, highlight=False, emoji=False, width=10_000)
+    if not specs:
+        console.print(_built_in())
+        console.print("\nName a phase with NAME=SPEC, or take any crystal from NAME=FILE.")
+        return
+    from crgw_lammps.classify.classifier import Classifier
+
+    library = Classifier(specs, types=types or (), neighbours=neighbours).library
+    console.print(_sites(library))
+    console.print(
+        "\nThe radius is in nearest-neighbour distances. An atom within the threshold of a site is"
+        "\nlabelled unaided. The last columns hold the distance from the ideal site to each phase."
+    )
+    if library.rivals:
+        console.print(f"Atoms that are nearer to {' or '.join(library.rivals)} are labelled other.")
+    for ordered, blind in zip(*library.refines.nonzero(), strict=True):
+        names = library.matcher.phases
+        console.print(f"Where both fit, {names[ordered]} wins over {names[blind]}.")
+    for note in library.notes:
+        console.print(f"Note: {note}.")
+
+
+def _table(*headings: str) -> "Table":
+    from rich.table import Table
+
+    return Table(*headings, box=None, pad_edge=False)
+
+
+def _built_in() -> "Table":
+    from crgw_lammps.references.builtin import PROTOTYPES
+
+    table = _table("spec", "structure")
+    for kind, prototype in PROTOTYPES.items():
+        table.add_row(prototype.spec(kind), prototype.description)
+    return table
+
+
+def _sites(library: "Library") -> "Table":
+    from crgw_lammps.classify.calibration import ideal_distances
+
+    phases = library.matcher.phases[: library.phase_count]
+    distances = ideal_distances(library.matcher)[:, : len(phases)]
+    headings = "site", "label", "phase", "species", "per cell", "neighbours", "radius", "threshold"
+    table = _table(*headings, *(f"to {phase}" for phase in phases))
+    for index, site in enumerate(library.sites):
+        table.add_row(
+            str(index + 1),
+            str(phases.index(site.phase) + 1),
+            site.phase,
+            site.name,
+            str(site.multiplicity),
+            str(site.size - 1),
+            f"{site.radius / site.bond:.2f}",
+            *(f"{value:.3f}" for value in (library.thresholds[index], *distances[index])),
+        )
+    return table

@@ -1,0 +1,47 @@
+"""Crystal islands in disorder. As a program under MPI, it compares splits with the serial run."""
+
+import numpy as np
+from crystals import METALS, shaken, stacking
+
+from crgw_lammps import Classifier
+from crgw_lammps.classify.settings import OUTPUTS
+
+
+def blobs():
+    atoms = stacking("ABCABCBACBAB").repeat((14, 14, 2))
+    x, y, z = 2 * np.pi * atoms.get_scaled_positions().T
+    is_melted = np.cos(x) + np.cos(y + z) + np.cos(3 * z) < 0.3
+    atoms.positions[is_melted] = shaken(atoms, 0.6).positions[is_melted]
+    del atoms[::97]
+    atoms.set_array("id", np.arange(1, len(atoms) + 1))
+    return shaken(atoms, 0.1, seed=1)
+
+
+def compare_splits():
+    from mpi4py import MPI
+
+    comm, atoms = MPI.COMM_WORLD, blobs()
+    classifier = Classifier(METALS, outputs=OUTPUTS, vacancies=True, link=2.6)
+    serial = classifier.classify(atoms)
+    assert serial.cluster_count > 5
+    assert serial.vacancies.count > 0
+    splits = {
+        "slabs": (atoms.get_scaled_positions()[:, 2] * comm.size).astype(int),
+        "scattered": np.random.default_rng(0).integers(comm.size, size=len(atoms)),
+        "lopsided": np.where(atoms.positions[:, 0] < -30, 0, comm.size - 1),
+    }
+    for name, owners in splits.items():
+        mine = owners == comm.rank
+        result = classifier.classify(atoms[mine], comm=comm)
+        for column, values in result.columns().items():
+            assert (values == serial.columns()[column][mine]).all(), column
+        for field in ("counts", "cluster_count", "sigma"):
+            assert getattr(result, field) == getattr(serial, field), field
+        assert result.vacancies.count == serial.vacancies.count
+        assert np.allclose(result.largest.centre, serial.largest.centre)
+        if comm.rank == 0:
+            print(name)
+
+
+if __name__ == "__main__":
+    compare_splits()
