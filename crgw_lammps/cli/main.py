@@ -7,6 +7,7 @@ import typer
 
 from crgw_lammps.cli.classify import classify
 from crgw_lammps.cli.doctor import doctor
+from crgw_lammps.cli.example import example
 from crgw_lammps.cli.options import ManyWordsCommand
 from crgw_lammps.cli.probe import probe
 from crgw_lammps.cli.refs import refs
@@ -25,6 +26,7 @@ app.command(cls=ManyWordsCommand)(probe)
 app.command(cls=ManyWordsCommand)(refs)
 app.command()(report)
 app.command(context_settings=PASS_THROUGH)(run)
+app.command()(example)
 app.command()(doctor)
 
 
