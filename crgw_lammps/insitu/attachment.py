@@ -74,8 +74,7 @@ class Attachment:
             lammps, ranks, options, self.hook, self._analyse, self._variables.clear_new_atoms
         )
         if earlier := _ATTACHED.get(self._key):
-            earlier._progress.close()
-            earlier._ranks.close()
+            earlier._close()
             self._variables.delete(earlier._variables.names - self._variables.names)
         _ATTACHED[self._key] = self
         self._introduce(options.id, options.every)
@@ -84,7 +83,11 @@ class Attachment:
         """Stop analysing, between runs and on all ranks. The variables keep their last values."""
         if _ATTACHED.get(self._key) is self:
             self._hook.remove()
-            self._progress.close()
+            self._close()
+
+    def _close(self) -> None:
+        self._progress.close()
+        self._ranks.close()
 
     def _check_lammps(self, prefix: str, types: Sequence[str] | None) -> None:
         lammps = self._lammps
