@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,7 +14,6 @@ import numpy as np
 OUT = Path(__file__).parent / "out"
 POTENTIALS = Path(lammps.__file__).parent / "share" / "lammps" / "potentials"
 
-_TIMESTEP = 0.004  # ps
 _EQUILIBRATION_STEPS = 750
 _STEPS_BETWEEN_FRAMES = 100
 
@@ -35,7 +35,18 @@ class Material:
     pair_style: str
     potential: str
 
+    @property
+    def forces(self) -> str:
+        return from_file(self.pair_style, self.potential, self.element)
 
+
+def from_file(pair_style: str, potential: str, elements: str) -> str:
+    """The commands for a potential that comes with the LAMMPS wheel."""
+    return f'pair_style {pair_style}\npair_coeff * * "{POTENTIALS / potential}" {elements}'
+
+
+# Where the potentials melt, in kelvin.
+MELTING_POINTS = {"Cu": 1325, "Fe": 1770, "Mg": 914}
 MATERIALS = {
     material.element: material
     for material in (
@@ -63,15 +74,42 @@ def trajectory(
     A liquid is melted first. Atoms are not wrapped, and keep the order of `perfect_crystal`.
     """
     material = MATERIALS[element]
-    crystal = perfect_crystal(element, atoms)
-    script = _equilibration(material, temperature, liquid)
-    recipe = hashlib.sha256(f"{material}{script}{frames}{len(crystal)}".encode()).hexdigest()[:8]
-    state = "liquid" if liquid else material.structure
-    path = OUT / "snapshots" / f"{element}_{state}_{temperature:.0f}K_{recipe}.npz"
+    return simulated(
+        perfect_crystal(element, atoms),
+        material.forces,
+        [2.2 * material.melting_point, temperature] if liquid else [temperature],
+        frames=frames,
+        coupling="aniso" if material.structure == "hcp" and not liquid else "iso",
+    )
+
+
+def simulated(
+    crystal: ase.Atoms,
+    forces: str,
+    temperatures: Sequence[float],
+    *,
+    frames: int = 1,
+    coupling: str | None = "iso",
+    timestep: float = 0.004,
+) -> list[ase.Atoms]:
+    """Frames after 750 steps at each temperature in turn.
+
+    Args:
+        forces: the commands that set the potential. Types number the elements alphabetically.
+        coupling: of the barostat at zero pressure, or None for a fixed cell.
+    """
+    script = _equilibration(temperatures, coupling, timestep)
+    recipe = (
+        f"{forces}{script}{frames}".encode()
+        + crystal.positions.tobytes()
+        + crystal.numbers.tobytes()
+    )
+    name = f"{crystal.symbols.formula:hill}_{temperatures[-1]:.0f}K"
+    path = OUT / "snapshots" / f"{name}_{hashlib.sha256(recipe).hexdigest()[:8]}.npz"
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
         unfinished = path.with_suffix(f".{os.getpid()}.npz")
-        made = _simulate(material, crystal, script, frames)
+        made = _simulate(crystal, forces, script, frames)
         positions, cells = [frame.positions for frame in made], [frame.cell for frame in made]
         np.savez(unfinished, positions=positions, cells=cells)
         unfinished.rename(path)
@@ -91,45 +129,48 @@ def perfect_crystal(element: str, atoms: int = 700) -> ase.Atoms:
     return cell.repeat([max(round(edge / length), 1) for length in cell.cell.lengths()])
 
 
-def _equilibration(material: Material, temperature: float, liquid: bool) -> str:
-    coupling = "aniso" if material.structure == "hcp" and not liquid else "iso"
-    stages = [2.2 * material.melting_point, temperature] if liquid else [temperature]
+def _equilibration(temperatures: Sequence[float], coupling: str | None, timestep: float) -> str:
     lines = [
-        f"timestep {_TIMESTEP}",
+        f"timestep {timestep}",
         "neighbor 1.0 bin",
         "neigh_modify delay 0 every 1 check yes",
-        f"velocity all create {stages[0]} 1 mom yes",
-        f"fix move all nph {coupling} 0 0 2.0 drag 1.0",
+        f"velocity all create {temperatures[0]} 1 mom yes",
+        f"fix move all nph {coupling} 0 0 2.0 drag 1.0" if coupling else "fix move all nve",
     ]
-    for stage in stages:
+    for stage in temperatures:
         lines.append(f"fix heat all langevin {stage} {stage} 0.3 2 zero yes")
         lines.append(f"run {_EQUILIBRATION_STEPS}")
     return "\n".join(lines)
 
 
-def _simulate(material: Material, crystal: ase.Atoms, script: str, frames: int) -> list[ase.Atoms]:
+def _simulate(crystal: ase.Atoms, forces: str, script: str, frames: int) -> list[ase.Atoms]:
+    """The cell must be lower triangular, as in LAMMPS."""
     from mpi4py import MPI  # The LAMMPS wheel cannot find its MPI library until this loads it.
 
     count = len(crystal)
-    width, depth, height = crystal.cell.lengths()
+    _, firsts, types = np.unique(list(crystal.symbols), return_index=True, return_inverse=True)
+    (width, _, _), (xy, depth, _), (xz, yz, height) = crystal.cell
+    shape = f"prism {{}} {xy} {xz} {yz}" if not crystal.cell.orthorhombic else "block {}"
     quiet = ["-screen", "none", "-log", "none", "-nocite"]
     with lammps.lammps(cmdargs=quiet, comm=MPI.COMM_SELF) as lmp:
         lmp.commands_string(f"""
             units metal
+            atom_style charge
             atom_modify map array sort 0 0
-            region box block 0 {width} 0 {depth} 0 {height}
-            create_box 1 box
-            pair_style {material.pair_style}
-            pair_coeff * * "{POTENTIALS / material.potential}" {material.element}
+            region box {shape.format(f"0 {width} 0 {depth} 0 {height}")}
+            create_box {len(firsts)} box
             compute unwrapped all property/atom xu yu zu
         """)
-        lmp.create_atoms(count, None, [1] * count, crystal.positions.ravel().tolist())
-        lmp.commands_string(script)
+        for number, mass in enumerate(crystal.get_masses()[firsts], 1):
+            lmp.command(f"mass {number} {mass}")
+        lmp.create_atoms(count, None, (types + 1).tolist(), crystal.positions.ravel().tolist())
+        lmp.commands_string(f"{forces}\n{script}")
         made = []
         for frame in range(frames):
             lmp.command(f"run {_STEPS_BETWEEN_FRAMES if frame else 0}")
-            low, high = np.array(lmp.extract_box()[:2])
+            low, high, xy, yz, xz = lmp.extract_box()[:5]
+            cell = np.diag(np.subtract(high, low)) + np.array([[0, 0, 0], [xy, 0, 0], [xz, yz, 0]])
             kind = lammps.LMP_STYLE_ATOM, lammps.LMP_TYPE_ARRAY
             positions = lmp.numpy.extract_compute("unwrapped", *kind)[:count] - low
-            made.append(ase.Atoms(crystal.symbols, positions, cell=high - low, pbc=True))
+            made.append(ase.Atoms(crystal.symbols, positions, cell=cell, pbc=True))
     return made

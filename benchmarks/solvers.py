@@ -14,12 +14,11 @@ import numpy as np
 
 from benchmarks.annealing import anneal
 from benchmarks.environments import around, ideal
-from benchmarks.snapshots import MATERIALS, snapshot
+from benchmarks.snapshots import MATERIALS, MELTING_POINTS, snapshot
 from crgw_lammps import Classifier, Environment, distance
 from crgw_lammps.metric import exact, seeded
 from crgw_lammps.metric.distance import pose
 
-MELTING_POINTS = {"Cu": 1325, "Fe": 1770, "Mg": 914}  # Those of the potentials, in kelvin.
 STRUCTURES = ("fcc", "hcp", "bcc")
 
 

@@ -101,7 +101,7 @@ def _middle(cage: Cage, near: Neighbourhood) -> Vector:
         weight = maximum(minimum((cage.radius - load(near.lengths, start)) * (1 / cage.edge), 1), 0)
         mass += weight
         moment = plus(moment, scaled(load_points(near.offsets, start), weight))
-    return scaled(totals(moment), 1.0 / total(mass))
+    return scaled(totals(moment), 1.0 / (total(mass) + 1e-6))  # A hole's cage may be empty.
 
 
 @step

@@ -36,8 +36,8 @@ from crgw_lammps.references.tables import Tables
 from crgw_lammps.simd import WIDTH
 from crgw_lammps.vectors import column_at, matrix_at, set_matrix, set_vector, vector_at
 
-# How much worse than the best a reference's seed may be, for it to be aligned.
-_SEED_MARGIN = 0.15
+# Seeds rank references less surely the worse they all are, so their margin grows by this share.
+_SEED_NOISE = 0.35
 # Misfits that no crystal reaches. Past them, as in a liquid, only the best reference goes on.
 _HOPELESS_SEED, _HOPELESS_FIT = 0.65, 0.42
 _OUT_OF_THE_RUNNING = 10.0
@@ -84,7 +84,7 @@ class Fits(NamedTuple):
     neighbours: NDArray[np.int32]
 
 
-class _Alignments(NamedTuple):
+class _State(NamedTuple):
     """By reference: its best seed, and the pose and misfit that it has reached."""
 
     frames: NDArray[np.int32]
@@ -109,11 +109,11 @@ def fit(
 
     def work(start: int, stop: int) -> None:
         shapes = (references, 3, 3), references, (references, 3), references
-        alignments = _Alignments(np.zeros(references, np.int32), *map(np.zeros, shapes))
+        state = _State(np.zeros(references, np.int32), *map(np.zeros, shapes))
         scratch = (
             *empty_neighbourhood(places),
             empty_seeds(tables),
-            alignments,
+            state,
             empty_matching(places),
         )
         _fit_points(cells, species, tables, search, job, fits, details, start, stop, *scratch)
@@ -127,46 +127,67 @@ def _cutoff(best: float, margin: float, hopeless: float) -> float:
 
 
 @step
-def _seed(
-    tables: Tables,
-    job: Job,
-    choice: int,
-    near: Neighbourhood,
-    seeds: Seeds,
-    alignments: _Alignments,
+def _seed_all(
+    tables: Tables, job: Job, choice: int, near: Neighbourhood, seeds: Seeds, state: _State
 ) -> float:
-    """Returns the best seed's misfit."""
+    """Returns the largest misfit that is worth aligning."""
     best = 1.0
     for site in range(len(tables.sizes)):
-        alignments.frames[site], misfit = best_seed(tables, site, seeds)
+        state.frames[site], misfit = best_seed(tables, site, seeds)
         suits_centre = job.is_probe or tables.accepts[site, near.species[0]]
         if not (suits_centre and job.allowed[choice, site]):
             misfit = _OUT_OF_THE_RUNNING
-        alignments.misfits[site], best = misfit, min(best, misfit)
-    return best
+        state.misfits[site], best = misfit, min(best, misfit)
+    return _cutoff(best, job.margin + _SEED_NOISE * best, _HOPELESS_SEED)
 
 
 @step
 def _align(
-    tables: Tables,
-    site: int,
-    near: Neighbourhood,
-    count: int,
-    seeds: Seeds,
-    alignments: _Alignments,
+    tables: Tables, site: int, near: Neighbourhood, count: int, seeds: Seeds, state: _State
 ) -> float:
     """Refines a seed on the nearest atoms and then, for each look-alike, on all."""
-    start = seeded_pose(tables, site, alignments.frames[site], seeds)
+    start = seeded_pose(tables, site, state.frames[site], seeds)
     start, _ = refine(tables, site, near, start, WIDTH)
     best = _OUT_OF_THE_RUNNING
     for variant in range(tables.first_variants[site], tables.first_variants[site + 1]):
         pose = turned(start, matrix_at(tables.variants, variant))
         pose, misfit = refine(tables, site, near, pose, count)
         if misfit < best:
-            best, alignments.scales[site] = misfit, pose.scale
-            set_matrix(alignments.rotations, site, pose.rotation)
-            set_vector(alignments.shifts, site, pose.shift)
+            best, state.scales[site] = misfit, pose.scale
+            set_matrix(state.rotations, site, pose.rotation)
+            set_vector(state.shifts, site, pose.shift)
     return best
+
+
+@step
+def _align_all(
+    tables: Tables,
+    job: Job,
+    choice: int,
+    near: Neighbourhood,
+    count: int,
+    seeds: Seeds,
+    state: _State,
+) -> float:
+    """Returns the largest misfit that is worth evaluating."""
+    score_seeds(tables, near, count, seeds)
+    cutoff, best = _seed_all(tables, job, choice, near, seeds, state), 1.0
+    for site in range(len(tables.sizes)):
+        if state.misfits[site] <= cutoff:
+            state.misfits[site] = _align(tables, site, near, count, seeds, state)
+            best = min(best, state.misfits[site])
+        else:
+            state.misfits[site] = _OUT_OF_THE_RUNNING
+    return _cutoff(best, job.margin, _HOPELESS_FIT)
+
+
+@step
+def _distance(
+    tables: Tables, job: Job, site: int, near: Neighbourhood, unit: float, matching: Matching
+) -> float:
+    scale = unit / job.scales[site] if job.scales[site] else fitted_scale(tables, site, matching)
+    value, empty = objective(tables, site, near, scale, job.is_vacant, matching)
+    return value / empty if job.is_relative else value
 
 
 @hot_kernel
@@ -183,10 +204,9 @@ def _fit_points(
     near: Neighbourhood,
     candidates: Candidates,
     seeds: Seeds,
-    alignments: _Alignments,
+    state: _State,
     matching: Matching,
 ) -> None:
-    misfits = alignments.misfits
     for point in range(start, stop):
         row = job.rows[point]
         if row >= len(fits.units):
@@ -196,44 +216,20 @@ def _fit_points(
             continue
         centre = column_at(job.points, point)
         count, unit = find_neighbourhood(cells, species, centre, search, candidates, near)
-        fits.units[row] = unit
-        for place in range(1, fits.neighbours.shape[1] + 1):
-            fits.neighbours[row, place - 1] = (
-                cells.points[near.slots[place]] if place < count else -1
-            )
+        fits.units[row], neighbours = unit, fits.neighbours[row]
+        for place in range(1, len(neighbours) + 1):
+            neighbours[place - 1] = cells.points[near.slots[place]] if place < count else -1
         if count == 0:
             continue
 
-        score_seeds(tables, near, count, seeds)
-        best_misfit = _seed(tables, job, choice, near, seeds, alignments)
-        cutoff, best_misfit = (
-            _cutoff(best_misfit, max(job.margin, _SEED_MARGIN), _HOPELESS_SEED),
-            1.0,
-        )
-        for site in range(len(misfits)):
-            if misfits[site] <= cutoff:
-                misfits[site] = _align(tables, site, near, count, seeds, alignments)
-                best_misfit = min(best_misfit, misfits[site])
-            else:
-                misfits[site] = _OUT_OF_THE_RUNNING
-
-        cutoff, nearest = _cutoff(best_misfit, job.margin, _HOPELESS_FIT), np.inf
-        for site in range(len(misfits)):
-            if misfits[site] > cutoff:
+        cutoff, nearest = _align_all(tables, job, choice, near, count, seeds, state), np.inf
+        for site in range(len(tables.sizes)):
+            if state.misfits[site] > cutoff:
                 continue
-            rotation, shift = (
-                matrix_at(alignments.rotations, site),
-                vector_at(alignments.shifts, site),
-            )
-            pose = Pose(rotation, alignments.scales[site], shift)
+            rotation, shift = matrix_at(state.rotations, site), vector_at(state.shifts, site)
+            pose = Pose(rotation, state.scales[site], shift)
             assign(tables, site, near, count, pose, matching)
-            scale = (
-                unit / job.scales[site]
-                if job.scales[site]
-                else fitted_scale(tables, site, matching)
-            )
-            value, empty = objective(tables, site, near, scale, job.is_vacant, matching)
-            distance, column = value / empty if job.is_relative else value, job.columns[site]
+            distance, column = _distance(tables, job, site, near, unit, matching), job.columns[site]
             if distance < fits.distances[row, column]:
                 fits.distances[row, column], fits.sites[row, column] = distance, site
             if len(details.scales) and distance < nearest:

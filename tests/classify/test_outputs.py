@@ -65,6 +65,12 @@ def test_every_vacancy_is_found_once_with_its_species(spec, atoms, spacing):
         del removed[-1]
 
 
+def test_other_phases_do_not_hide_a_vacancy():
+    atoms = SHEETS["honeycomb"].repeat((8, 8, 1))
+    del atoms[[37, 101]]
+    assert Classifier(list(SHEETS), vacancies=True).classify(atoms).vacancies.count == 2
+
+
 def test_a_divacancy_counts_twice():
     atoms = block(CELLS["fcc"], 0.04)
     del atoms[[0, 1]]
