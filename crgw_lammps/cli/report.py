@@ -26,7 +26,7 @@ def report(
             metavar="ATOMS",
             min=1,
             help="The cluster size that counts as nucleated. By default, the largest size that all "
-            "runs reached whose trigger fired.",
+            "runs with a nucleus reached.",
         ),
     ] = None,
     json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,

@@ -13,6 +13,7 @@ from crgw_lammps.files.passage import FEWEST_SIZES, Curve, Run, Waits, first_pas
 CONFIDENCE = 0.95
 _TAIL = (1 - CONFIDENCE) / 2
 _FEWEST_NUCLEI = 5
+_LAG_SIGMAS, _LAG_EXCESS = 2.33, 0.05  # Significant at 1%, and large enough to matter.
 # With no trigger in the logs, a nucleus is a cluster this large and this far above the usual.
 _NUCLEUS_ATOMS, _NUCLEUS_RATIO = 50, 5
 
@@ -85,13 +86,19 @@ def _nucleated_size(runs: Sequence[Run]) -> int | None:
     Beyond it, runs that halted on detection are censored. They stopped because they were about to
     pass, so counting them as still waiting would stretch the mean times without limit.
     """
-    peaks = [run.largest.max() for run in runs if run.trigger is not None]
-    if not peaks:
-        top = max(run.largest.max() for run in runs)
-        usual = np.median([np.median(run.largest[: len(run.largest) // 4 + 1]) for run in runs])
-        floor = max(top / 2, _NUCLEUS_ATOMS, _NUCLEUS_RATIO * usual)
-        peaks = [run.largest.max() for run in runs if run.largest[-1] >= floor]
-    return int(min(peaks)) if peaks else None
+    triggered = [run for run in runs if run.trigger is not None]
+    usual = np.median([np.median(run.largest[: len(run.largest) // 4 + 1]) for run in runs])
+    smallest = 0 if triggered else max(_NUCLEUS_ATOMS, _NUCLEUS_RATIO * usual)
+    # A cluster that fired the trigger and then melted was no nucleus.
+    grown = [r for r in triggered or runs if r.largest[-1] >= max(r.largest.max() / 2, smallest)]
+    if not grown:
+        return None
+    longest = max(np.ptp(run.times) for run in runs)
+    peaks = [run.largest.max() for run in grown]
+    halted = [run.largest.max() for run in grown if np.ptp(run.times) < longest]
+    # A nucleus that is small only because time ran out does not hold the others back.
+    floor = min(halted, default=max(peaks)) / 2
+    return int(min(peak for peak in peaks if peak >= floor))
 
 
 def _rate(waits: Waits, exposure: float) -> Estimate | None:
@@ -113,6 +120,13 @@ def _critical_size(curve: Curve) -> Estimate:
     return Estimate(1, 1 / factor, factor).scaled(float(curve.fit.critical))
 
 
+def _has_lag(waits: Waits) -> bool:
+    """Laplace's test: at a steady rate, events spread evenly over the total time waited."""
+    waited = np.minimum.outer(waits.times[waits.ended], waits.times).sum(axis=1)
+    shares = np.sort(waited)[: -1 if waits.ended.all() else None] / waits.times.sum()
+    return bool(shares.mean() - 0.5 > max(_LAG_SIGMAS / math.sqrt(12 * len(shares)), _LAG_EXCESS))
+
+
 def _doubts(curve: Curve, size: int) -> list[str]:
     fit, nuclei = curve.fit, curve.births.ended.sum()
     doubts = {
@@ -122,5 +136,7 @@ def _doubts(curve: Curve, size: int) -> list[str]:
         ),
         "growing takes about as long as nucleating, so the barrier is low and the estimates are "
         "doubtful; undercool less or use a smaller box": fit.slowness * fit.critical > fit.tau / 3,
+        "nuclei grow more frequent with time, so the melt was still relaxing and the rate is below "
+        "its steady value; skip the lag with --start, or undercool less": _has_lag(curve.births),
     }
     return [doubt for doubt, applies in doubts.items() if applies]

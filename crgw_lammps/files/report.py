@@ -89,14 +89,19 @@ def _draw_fractions(axes: "Axes", replicas: Replicas) -> None:
     if any(run[name].max() > 0.5 for run in replicas.fractions for name in run if name != OTHER):
         colours[OTHER] = _OTHER_LINE
     alone = len(replicas.runs) == 1
+    times = np.unique(np.concatenate([run.times for run in replicas.runs]))
     for name, colour in colours.items():
-        axes.plot([], [], color=colour, lw=2.5, label=name)
-        for run, fractions in zip(replicas.runs, replicas.fractions, strict=True):
-            if name in fractions:
-                axes.plot(run.times, 100 * fractions[name], color=colour, lw=1.6 if alone else 0.8)
+        pairs = zip(replicas.runs, replicas.fractions, strict=True)
+        curves = [(run.times, 100 * shares[name]) for run, shares in pairs if name in shares]
+        for curve in [] if alone else curves:
+            axes.plot(*curve, color=colour, lw=0.6, alpha=0.22)
+        mean = sum(np.interp(times, *curve) for curve in curves) / len(curves)
+        axes.plot(times, mean, color=colour, lw=1.6 if alone else 2, label=name, zorder=3)
     if alone and replicas.runs[0].trigger is not None:
         axes.axvline(replicas.runs[0].trigger, color=_ACCENT, ls="--", lw=1)
-    axes.set(title="Phases", ylabel="% of atoms", ylim=(0, None))
+    axes.set(
+        title="Phases" if alone else "Phases, with their means", ylabel="% of atoms", ylim=(0, None)
+    )
     axes.tick_params(labelbottom=False)
     _legend_above(axes)
 

@@ -50,6 +50,12 @@ def test_the_curve_stops_where_runs_were_halted(halted_runs):
     assert found.curve.times[-1] == pytest.approx(1 / RATE, rel=0.15)
 
 
+def test_a_trigger_on_a_cluster_that_melted_again_changes_nothing(halted_runs):
+    runs = halted_runs[:100]
+    flickered = [replace(r, trigger=r.times[-1]) if r.largest[-1] < 5 else r for r in runs]
+    assert estimate_nucleation(flickered).rate == estimate_nucleation(runs).rate
+
+
 def test_runs_with_no_trigger_that_grow_on():
     found = estimate_nucleation(simulate(2, 200, 1 / RATE, halt=np.inf))
     assert covers(found.rate, RATE) and covers(found.critical_size, CRITICAL)
@@ -76,6 +82,11 @@ def test_growth_with_no_barrier_is_pointed_out():
     times = np.arange(100.0)
     runs = [Run("", times, np.floor(speed * times), np.ones(100), 90) for speed in (2, 2.5, 3) * 2]
     assert any("barrier is low" in note for note in estimate_nucleation(runs).notes)
+
+
+def test_a_lag_before_any_nucleus_can_form_is_pointed_out(halted_runs):
+    lagging = [replace(r, times=r.times + (r.times > 0) / RATE) for r in halted_runs[:40]]
+    assert any("still relaxing" in note for note in estimate_nucleation(lagging).notes)
 
 
 def test_runs_that_start_solid_give_no_rate():
