@@ -44,6 +44,8 @@ from crgw_lammps.vectors import (
 )
 
 _PAIRS = 16  # Room in the low bits of a seed's key for the pair that it came from.
+# Further anchors stand in for pairs that lie on a line, as many do in a cubic cage.
+_ENOUGH_PAIRS, _MOST_ANCHORS = ANCHORS * (ANCHORS - 1) // 2, ANCHORS + 2
 NO_SEED = 1 << 30
 
 
@@ -77,7 +79,7 @@ def empty_seeds(tables: Tables) -> Seeds:
         keys,
         np.zeros((_PAIRS, 3, 3)),
         np.zeros((1, 3)),
-        np.zeros((ANCHORS, 3)),
+        np.zeros((_MOST_ANCHORS, 3)),
         np.zeros((_PAIRS, WIDTH), np.int32),
     )
 
@@ -107,18 +109,17 @@ def _middle(cage: Cage, near: Neighbourhood) -> Vector:
 @step
 def _own_frames(tables: Tables, near: Neighbourhood, count: int, seeds: Seeds) -> int:
     """Builds a frame from each usable pair of anchors, and counts them."""
-    middle, anchors = _middle(tables.cage, near), min(ANCHORS, count - 1)
+    middle, pairs = _middle(tables.cage, near), 0
     set_vector(seeds.middle, 0, middle)
-    for anchor in range(anchors):
-        set_vector(
-            seeds.directions, anchor, unit(minus(column_at(near.offsets, anchor + 1), middle))
-        )
-    pairs = 0
-    for second in range(1, anchors):
+    for second in range(min(_MOST_ANCHORS, count - 1)):
+        b = unit(minus(column_at(near.offsets, second + 1), middle))
+        set_vector(seeds.directions, second, b)
         for first in range(second):
-            a, b = vector_at(seeds.directions, first), vector_at(seeds.directions, second)
+            a = vector_at(seeds.directions, first)
             set_matrix(seeds.frames, pairs, pair_frame(a, b))
             pairs += abs(dot(a, b)) < LARGEST_COSINE
+        if pairs >= _ENOUGH_PAIRS:
+            break
     return pairs
 
 

@@ -1,6 +1,7 @@
 """One frame's way from sorted atoms to a result."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from crgw_lammps.classify.clusters import find_clusters
 from crgw_lammps.classify.details import empty_details
+from crgw_lammps.classify.fit import Fits
 from crgw_lammps.classify.library import Library
 from crgw_lammps.classify.matcher import Matcher, Scene
 from crgw_lammps.classify.orientation import reduced_quaternions
@@ -47,11 +49,11 @@ class Analysis:
         fits = library.matcher.fit(
             scene, margin=1.0 if settings.rule == "nearest" else margin, with_neighbours=True
         )
-        opinions = own_opinions(self.rule, fits, threads)
-        phases = settle(self.rule, fits, opinions, species, space.halo, threads)
+        refit = partial(self._refit, scene, fits)
+        phases = settle(self.rule, fits, refit, species, space.halo, threads)
         phases[phases >= library.phase_count] = NONE
-        by_phase, sites_by_phase, units = fits.distances, fits.sites, fits.units
-        del fits  # The neighbours are the largest array, and have done their work.
+        del refit  # With it go the neighbours, which are the largest array.
+        fits = fits._replace(neighbours=np.empty((scene.count, 0), np.int32))
 
         extras: dict[str, Any] = {}
         if self.paper:
@@ -60,16 +62,18 @@ class Analysis:
             if settings.rule == "pvalue":
                 phases = most_probable(pvalues, settings.significance, library.refines)
             elif settings.rule == "nearest":
-                phases = opinions.favourites
+                phases = own_opinions(self.rule, fits, threads).favourites
             own = pvalues[np.arange(scene.count), phases]
             extras = {"sigma": sigma, "pvalues": np.where(phases == NONE, pvalues.max(axis=1), own)}
 
-        distances, sites = self._reported(scene, by_phase, sites_by_phase, phases)
+        distances, sites = self._reported(scene, fits, phases, species)
         extras |= self._optional_outputs(space, scene, phases, sites, ids)
         labels = phases.astype(np.int32) + 1
         counts = space.ranks.sum(np.bincount(labels, minlength=len(names) + 1)).tolist()
         is_solid = self.solid.take(labels)
-        clusters = find_clusters(space, names, labels, is_solid, ids, units, settings.link, threads)
+        clusters = find_clusters(
+            space, names, labels, is_solid, ids, fits.units, settings.link, threads
+        )
         return Result(
             phases=names,
             labels=labels,
@@ -82,22 +86,27 @@ class Analysis:
             **extras,
         )
 
+    def _refit(self, scene: Scene, fits: Fits, phases: NDArray[np.int8]) -> None:
+        listed = self.library.phase_count
+        self.library.matcher.fit(
+            scene, margin=_MARGIN, phases=phases, first_phases=listed, into=fits
+        )
+
     def _reported(
-        self,
-        scene: Scene,
-        by_phase: NDArray[np.float32],
-        sites_by_phase: NDArray[np.int16],
-        phases: NDArray[np.int8],
+        self, scene: Scene, fits: Fits, phases: NDArray[np.int8], species: NDArray[np.uint8]
     ) -> tuple[NDArray[np.float32], NDArray[np.int32]]:
         """Each atom's distance and site: of its phase, or of the nearest phase if it has none."""
-        matcher, listed = self.library.matcher, self.library.phase_count
         distances, sites = np.ones(scene.count, np.float32), np.zeros(scene.count, np.int32)
-        _pick(by_phase, sites_by_phase, phases, listed, distances, sites)
-        if (is_missing := distances >= 1).any():  # That phase was pruned; neighbours chose it.
-            choices = np.where(phases == NONE, np.int8(len(matcher.phases)), phases)
+        pick = partial(_pick, fits, phases, self.library.phase_count, distances, sites)
+        pick()
+        has_a_site = self.rule.accepts[:, : self.library.phase_count].any(axis=1)
+        is_missing = (distances >= 1) & (has_a_site.all() or has_a_site[species])
+        if is_missing.any():  # That phase was never evaluated.
+            any_listed = np.int8(len(self.library.matcher.phases))
+            choices = np.where(phases == NONE, any_listed, phases)
             choices[~is_missing] = NONE
-            again = matcher.fit(scene, margin=0.0, phases=choices, first_phases=listed)
-            _pick(again.distances, again.sites, phases, listed, distances, sites)
+            self._refit(scene, fits, choices)
+            pick()
         return distances, sites
 
     def _optional_outputs(
@@ -132,8 +141,7 @@ class Analysis:
 
 @hot_kernel
 def _pick(
-    by_phase: NDArray[np.float32],
-    sites_by_phase: NDArray[np.int16],
+    fits: Fits,
     phases: NDArray[np.int8],
     listed: int,
     distances: NDArray[np.float32],
@@ -143,6 +151,6 @@ def _pick(
         phase = phases[atom]
         if phase == NONE:
             for column in range(listed):
-                distances[atom] = min(distances[atom], by_phase[atom, column])
-        elif by_phase[atom, phase] < distances[atom]:
-            distances[atom], sites[atom] = by_phase[atom, phase], sites_by_phase[atom, phase] + 1
+                distances[atom] = min(distances[atom], fits.distances[atom, column])
+        elif fits.distances[atom, phase] < distances[atom]:
+            distances[atom], sites[atom] = fits.distances[atom, phase], fits.sites[atom, phase] + 1

@@ -10,7 +10,7 @@ from crgw_lammps.classify.details import Details, empty_details
 from crgw_lammps.classify.fit import Fits, Job, fit
 from crgw_lammps.domain.cells import Cells
 from crgw_lammps.domain.neighbourhood import Search
-from crgw_lammps.references.cage import LARGEST_CAGE
+from crgw_lammps.references.cage import LEAST_REACH
 from crgw_lammps.references.sites import SHELL, Site
 from crgw_lammps.references.tables import Tables, pack
 
@@ -73,7 +73,7 @@ class Matcher:
     @property
     def reach(self) -> float:
         """How far around an atom to look, in its own unit."""
-        return max(LARGEST_CAGE, *(site.radius for site in self.sites)) * _SCALE_SLACK
+        return max(LEAST_REACH, *(site.radius for site in self.sites)) * _SCALE_SLACK
 
     def fit(
         self,
@@ -87,6 +87,7 @@ class Matcher:
         with_neighbours: bool = False,
         is_vacant: bool = False,
         details: Details | None = None,
+        into: Fits | None = None,
     ) -> Fits:
         """Distances by phase or by site; 1, or infinite if not relative, where there is no fit.
 
@@ -97,11 +98,12 @@ class Matcher:
                 those of `first_phases`.
             first_phases: try only so many, counting from the first.
             details: filled for the nearest reference of each row.
+            into: earlier fits to add to.
         """
         rows = scene.count if points is None else len(points)
         columns = np.arange(len(self.sites), dtype=np.int32) if by_site else self.site_phases
         shape, shell = (rows, int(columns[-1]) + 1), SHELL[self.dimension]
-        fits = Fits(
+        fits = into or Fits(
             distances=np.full(shape, 1 if self.is_relative else np.inf, np.float32),
             sites=np.zeros(shape, np.int16),
             units=np.zeros(rows, np.float32),

@@ -3,6 +3,7 @@
 A score is a distance over the threshold of its reference, so 1 is the most that passes unaided.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,6 @@ _LARGEST_DEFICIT = 0.33
 _OVERWHELMING = 0.66
 # An atom this much worse off than its neighbours is a defect, and not a victim of their heat.
 _THERMAL_SPREAD = 2.0
-_ROUNDS = 2
 
 
 class Rule(NamedTuple):
@@ -57,6 +57,21 @@ class Opinions(NamedTuple):
     is_sure: NDArray[np.bool_]
 
 
+class _Ballot(NamedTuple):
+    """The votes and scores of atoms and ghosts, and the species of the atoms."""
+
+    votes: NDArray[np.int8]
+    scores: NDArray[np.float32]
+    species: NDArray[np.uint8]
+
+
+class _Verdicts(NamedTuple):
+    """`overlooked` is the phase that the neighbours back, if the atom never tried it."""
+
+    phases: NDArray[np.int8]
+    overlooked: NDArray[np.int8]
+
+
 def rule_of(library: Library) -> Rule:
     matcher = library.matcher
     members = matcher.site_phases == np.arange(len(matcher.phases))[:, None]
@@ -70,28 +85,43 @@ def rule_of(library: Library) -> Rule:
 
 def own_opinions(rule: Rule, fits: Fits, threads: int) -> Opinions:
     count = len(fits.units)
-    opinions = Opinions._make(
-        np.empty(count, kind) for kind in (np.int8, np.int8, np.float32, np.bool_)
-    )
+    kinds = np.int8, np.int8, np.float32, np.bool_
+    opinions = Opinions._make(np.empty(count, kind) for kind in kinds)
     share_out(lambda start, stop: _form_opinions(rule, fits, opinions, start, stop), count, threads)
     return opinions
 
 
 def settle(
-    rule: Rule, fits: Fits, opinions: Opinions, species: NDArray[np.uint8], halo: Halo, threads: int
+    rule: Rule,
+    fits: Fits,
+    refit: Callable[[NDArray[np.int8]], object],
+    species: NDArray[np.uint8],
+    halo: Halo,
+    threads: int,
 ) -> NDArray[np.int8]:
-    """The phase of each atom under the default rule, or NONE. Collective."""
-    scores = halo.extended(opinions.scores)
-    phases = np.where(opinions.scores < _VOTING_SCORE, opinions.favourites, np.int8(NONE))
+    """The phase of each atom under the default rule, or NONE, after two votes. Collective.
 
-    def vote(start: int, stop: int) -> None:
-        tally = np.zeros(len(rule.yardsticks), np.int32)
-        _vote(rule, fits, opinions, species, votes, scores, tally, phases, start, stop)
+    Args:
+        refit: adds to `fits` the distance to one more phase for each atom, unless that is NONE.
+    """
 
-    for _ in range(_ROUNDS):
-        votes = halo.extended(phases)
-        share_out(vote, len(phases), threads)
-    return phases
+    def vote(votes: NDArray[np.int8]) -> _Verdicts:
+        ballot = _Ballot(halo.extended(votes), halo.extended(opinions.scores), species)
+        verdicts = _Verdicts(np.empty_like(votes), np.full_like(votes, NONE))
+
+        def count(start: int, stop: int) -> None:
+            tally = np.zeros(len(rule.yardsticks), np.int32)
+            _vote(rule, fits, opinions, ballot, tally, verdicts, start, stop)
+
+        share_out(count, len(votes), threads)
+        return verdicts
+
+    opinions = own_opinions(rule, fits, threads)
+    first = vote(np.where(opinions.scores < _VOTING_SCORE, opinions.favourites, np.int8(NONE)))
+    if (first.overlooked != NONE).any():
+        refit(first.overlooked)
+        opinions = own_opinions(rule, fits, threads)
+    return vote(first.phases).phases
 
 
 @step
@@ -124,14 +154,13 @@ def _vote(
     rule: Rule,
     fits: Fits,
     opinions: Opinions,
-    species: NDArray[np.uint8],
-    votes: NDArray[np.int8],
-    scores: NDArray[np.float32],
+    ballot: _Ballot,
     tally: NDArray[np.int32],
-    phases: NDArray[np.int8],
+    verdicts: _Verdicts,
     start: int,
     stop: int,
 ) -> None:
+    (votes, scores, species), phases = ballot, verdicts.phases
     for atom in range(start, stop):
         favourite, nearest, score = opinions.favourites[atom], opinions.nearest[atom], scores[atom]
         if opinions.is_sure[atom] or favourite == NONE:
@@ -152,5 +181,7 @@ def _vote(
             deficit = min(_standing(rule, fits, atom, nearest, phase) - lead, _LARGEST_DEFICIT)
             if score + deficit - share < lowest and rule.accepts[species[atom], phase]:
                 choice, lowest, support = phase, score + deficit - share, share
+        if support > 0 and fits.distances[atom, choice] >= 1:
+            verdicts.overlooked[atom] = choice
         is_thermal = score < max(1.0, _THERMAL_SPREAD * score_sum / voters)
         phases[atom] = choice if is_thermal and (lowest < 1 or support > _OVERWHELMING) else NONE

@@ -6,7 +6,6 @@ cage is chosen to suit the references.
 """
 
 from collections.abc import Sequence
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +13,9 @@ from numpy.typing import NDArray
 
 from crgw_lammps.references.sites import Site
 
-LARGEST_CAGE = 1.45
 CAGE_ATOMS = 32
+# Neighbourhoods always reach this far, and further only if a reference does.
+LEAST_REACH = 1.45
 
 
 class Cage(NamedTuple):
@@ -25,22 +25,28 @@ class Cage(NamedTuple):
     def middle(self, offsets: NDArray[np.float64]) -> NDArray[np.float64]:
         """Of (..., n, 3) offsets that start with the atom itself, nearest first."""
         nearest = offsets[..., :CAGE_ATOMS, :]
-        lengths = np.linalg.norm(nearest, axis=-1, keepdims=True)
+        lengths = np.sqrt(np.einsum("...i,...i", nearest, nearest))
         weights = np.clip((self.radius - lengths) / self.edge, 0, 1)
-        return (weights * nearest).sum(axis=-2) / weights.sum(axis=-2)
+        return np.einsum("...n,...ni", weights, nearest) / weights.sum(axis=-1, keepdims=True)
+
+
+_CAGES = [Cage(radius, 0.2) for radius in (0.4, 0.95, 1.05, 1.2, 1.35, LEAST_REACH)]
+_CAGES += [Cage(1.4, 0.35), Cage(1.55, 0.4), Cage(1.65, 0.5)]
 
 
 def steadiest_cage(sites: Sequence[Site]) -> Cage:
     """The cage whose middle moves least when the sites' atoms are shaken."""
     random = np.random.default_rng(0)
-    cages = [
-        Cage(*shape) for shape in product((0.4, 0.95, 1.05, 1.2, 1.35, LARGEST_CAGE), (0.2, 0.35))
-    ]
+    reach = max(LEAST_REACH, *(site.radius for site in sites))
+    cages = [cage for cage in _CAGES if cage.radius <= reach]
     drifts = np.zeros(len(cages))
     for site in sites:
-        ideal = site.offsets[:CAGE_ATOMS]
-        shaken = ideal + 0.07 * random.standard_normal((100, *ideal.shape))
+        ideal = site.offsets[: 2 * CAGE_ATOMS]
+        shaken = ideal + 0.08 * random.standard_normal((100, *ideal.shape))
+        offsets = shaken - shaken[:, :1]
+        order = np.linalg.norm(offsets, axis=2, keepdims=True).argsort(axis=1)
+        offsets = np.take_along_axis(offsets, order, axis=1)
         for index, cage in enumerate(cages):
-            drift = shaken[:, 0] + cage.middle(shaken - shaken[:, :1]) - cage.middle(ideal)
+            drift = shaken[:, 0] + cage.middle(offsets) - cage.middle(ideal)
             drifts[index] += np.mean(drift**2) ** 2  # Squared again, so that no site is given up.
     return cages[drifts.argmin()]

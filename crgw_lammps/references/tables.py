@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from crgw_lammps.compiled import hot_kernel, step
 from crgw_lammps.errors import CrgwError
-from crgw_lammps.references.cage import LARGEST_CAGE, Cage, steadiest_cage
+from crgw_lammps.references.cage import LEAST_REACH, Cage, steadiest_cage
 from crgw_lammps.references.frames import frames_of
 from crgw_lammps.references.sites import SHELL, Site
 from crgw_lammps.simd import WIDTH, Lanes, maximum, minimum, padded, to_int
@@ -107,7 +107,7 @@ def pack(
     accepted = [_accepted(site, species) for site in sites]
     site_voxels = _cube(max(site.radius for site in sites) + 2 * _VOXEL)
     strides = np.array([site_voxels.side**3 * (len(rows) > 1) for rows in accepted], np.int32)
-    seed_voxels = _cube(max(LARGEST_CAGE, *(s.lengths[: WIDTH + 1][-1] for s in sites)) + _VOXEL)
+    seed_voxels = _cube(max(LEAST_REACH, *(s.lengths[: WIDTH + 1][-1] for s in sites)) + _VOXEL)
     columns = padded(sum(map(len, frames)))
     seed_shape = max(map(len, accepted)), seed_voxels.side**3, columns
     site_shape = sum(map(len, accepted)), site_voxels.side**3
