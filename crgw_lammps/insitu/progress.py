@@ -62,6 +62,8 @@ class Progress:
         if found is None or found.step > lammps.step:
             found = self._blank
         if found.trigger[:2] != self._blank.trigger[:2]:
+            earlier = f"trigger {found.trigger.size} hold {found.trigger.hold}"
+            self._remarks.append(f"the trigger starts over, as it was last set to {earlier}")
             found = found._replace(trigger=self._blank.trigger)
         self._begin(found)
         if found.step != NEVER:

@@ -49,6 +49,8 @@ run 100 upto post no
 {resumed(55, f"{TRIGGER} log none")}
 run 100 upto post no
 {STATE}
+{include("trigger 90 log none")}
+print "changed ${{crgw_nucleated}}"
 """
     return folder, build.run(folder, script, ranks=2)
 
@@ -81,6 +83,11 @@ def test_resuming_in_mid_streak_gives_the_same_log(flicker):
 def test_trigger_is_restored_even_with_no_log(flicker):
     assert printed(flicker[1], "state") == [[55, 0, -1], [95, 1, 40], [55, 0, -1], [100, 1, 40]]
     assert not list(flicker[0].glob("none*"))
+
+
+def test_another_size_resets_the_trigger_with_a_notice(flicker):
+    assert printed(flicker[1], "changed") == [[0]]
+    assert flicker[1].count("starts over, as it was last set to trigger 100 hold 4") == 1
 
 
 def test_a_killed_job_resumes_its_log(build, tmp_path):
