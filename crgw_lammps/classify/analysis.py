@@ -99,8 +99,8 @@ class Analysis:
         distances, sites = np.ones(scene.count, np.float32), np.zeros(scene.count, np.int32)
         pick = partial(_pick, fits, phases, self.library.phase_count, distances, sites)
         pick()
-        has_a_site = self.rule.accepts[:, : self.library.phase_count].any(axis=1)
-        is_missing = (distances >= 1) & (has_a_site.all() or has_a_site[species])
+        has_a_site = np.logical_or.reduce(self.rule.accepts[:, : self.library.phase_count], axis=1)
+        is_missing = (distances >= 1) & has_a_site.take(species)
         if is_missing.any():  # That phase was never evaluated.
             any_listed = np.int8(len(self.library.matcher.phases))
             choices = np.where(phases == NONE, any_listed, phases)

@@ -227,4 +227,4 @@ class Classifier:
         solid = np.array(
             [False, *(name in (settings.solid or self.phases) for name in self.phases)]
         )
-        return Analysis(settings, library, rule_of(library), paper, solid)
+        return Analysis(settings, library, rule_of(library, settings.rule), paper, solid)

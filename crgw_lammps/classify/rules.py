@@ -72,15 +72,19 @@ class _Verdicts(NamedTuple):
     overlooked: NDArray[np.int8]
 
 
-def rule_of(library: Library) -> Rule:
+def rule_of(library: Library, name: str) -> Rule:
     matcher = library.matcher
     members = matcher.site_phases == np.arange(len(matcher.phases))[:, None]
     # Solids share a radius and compare directly. Sheets and motifs are smaller, and fit closer.
     extents = np.array([site.extent for site in matcher.sites])
-    yardsticks = [library.thresholds[extents == extents[sites][0]].mean() for sites in members]
+    yardsticks = np.array([library.thresholds[extents == extents[s][0]].mean() for s in members])
+    if name == "default":
+        # Anything disordered is a little nearer to a phase with a low threshold, such as bcc.
+        # Allowing for all of that would lean the other way, so half of it is allowed for.
+        yardsticks = np.sqrt(yardsticks * (members @ library.thresholds) / members.sum(axis=1))
     bonuses = _ORDER_BONUS * (library.refines.T.astype(float) - library.refines)
     accepts = np.ascontiguousarray((members @ matcher.tables.accepts).T)
-    return Rule(library.thresholds, np.array(yardsticks), np.ascontiguousarray(bonuses), accepts)
+    return Rule(library.thresholds, yardsticks, np.ascontiguousarray(bonuses), accepts)
 
 
 def own_opinions(rule: Rule, fits: Fits, threads: int) -> Opinions:
