@@ -27,8 +27,8 @@ def example(
     scripts = _scripts()
     if name is None:
         width = max(map(len, scripts))
-        for listed, script in scripts.items():
-            print(f"{listed:{width}}  {_heading(script)[0]}")
+        for listed, path in scripts.items():
+            print(f"{listed:{width}}  {_heading(path)[0]}")
         print("\n'crgw example NAME' copies one into this folder and prints its command, such as:")
         print(f"  {_heading(scripts['nucleation'])[1]}")
         return

@@ -1,0 +1,129 @@
+"""Each example, copied as a user would and run small, shows the physics that it promises."""
+
+import json
+import re
+
+import ase.io
+import numpy as np
+import pytest
+import spglib
+from ase.neighborlist import neighbor_list
+from cli.commands import crgw
+from insitu.jobs import execute, read_columns
+
+from crgw_lammps.files.log import read_log
+
+
+def run_example(name, build, folder, ranks=1, flags=(), **variables):
+    """What it printed. Only the potentials that were copied can be found."""
+    assert crgw(f"example {name}").status == 0
+    sizes = [word for pair in variables.items() for word in ("-var", *pair)]
+    command = [*build.command(ranks), *flags, *sizes, "-in", f"in.{name}"]
+    job = execute(command, folder, LAMMPS_POTENTIALS=str(folder))
+    assert job.returncode == 0, job.stdout[-2000:] + job.stderr[-4000:]
+    return job.stdout
+
+
+def numbers(output, start):
+    """The whole numbers on each line that starts so."""
+    lines = [line for line in output.splitlines() if line.startswith(start)]
+    return [[int(word) for word in re.findall(r"\d+", line)] for line in lines]
+
+
+def neighbours_of(element, atoms, cutoff):
+    """The number of atoms of other elements around each atom of this one."""
+    first, second = neighbor_list("ij", atoms, cutoff)
+    unlike = first[atoms.numbers[first] != atoms.numbers[second]]
+    return np.bincount(unlike, minlength=len(atoms))[atoms.symbols == element]
+
+
+def bragg_peak(atoms, weights):
+    """The strongest density wave that fits the box: 1 in a perfect crystal, near 0 in a melt."""
+    x, y, z = (
+        np.exp(2j * np.pi * np.outer(fractions, np.arange(-20, 21)))
+        for fractions in atoms.get_scaled_positions().T
+    )
+    waves = np.abs(np.einsum("a,ah,ak,al->hkl", weights, x, y, z, optimize=True))
+    waves[20, 20, 20] = 0
+    return waves.max() / len(atoms)
+
+
+def test_copper_superheats_then_melts_and_the_run_halts(bundled, folder):
+    output = run_example("melt", bundled, folder, ranks=2, cells=5, steps=3000)
+    ((step, temperature, _, _),) = numbers(output, "Stopped at")
+    assert step < 3000 and temperature > 1325
+    fraction = read_log(folder / "crgw.csv")["fraction_fcc"]
+    assert fraction[:8].min() > 0.95 and fraction[-1] < 0.02
+    assert (read_columns(folder / "melt.dump")[step]["v_crgw_label"] == 1).mean() < 0.02
+    frames = ase.io.read(folder / "melt.dump", ":", "lammps-dump-text")
+    assert bragg_peak(frames[-1], np.ones(500)) < 0.3 < bragg_peak(frames[2], np.ones(500))
+
+
+def test_nickel_waits_then_nucleates_and_is_followed_closely(build, folder):
+    output = run_example(
+        "nucleation", build, folder, ranks=2, cells=6, hot=1120, cold=920, steps=10000, growth=1000
+    )
+    ((passage, temperature),) = numbers(output, "Nucleated at")
+    log = read_log(folder / "crgw.csv")
+    assert log["largest"][0] < 50 and 500 <= passage < 9500 and 920 < temperature < 1120
+    assert log["largest"][-1] > 200 and log["first_passage"][-1] == passage
+    halted = passage + 400
+    assert list(read_columns(folder / "nucleation.dump")) == [*range(halted, halted + 1001, 100)]
+    assert list(read_columns(folder / "crgw.history.dump"))[-1] == halted
+    assert log["volume"][-5:].mean() < log["volume"][:5].mean()
+
+    resume = "read_restart nucleation.restart\nprint 'Resumed $(step) $(atoms)'"
+    assert numbers(build.run(folder, resume), "Resumed") == [[halted, 864]]
+
+
+def test_a_seed_melts_when_hot_and_grows_when_cold(bundled, folder):
+    output = run_example(
+        "seed", bundled, folder, cells=8, radius=9, cold=700, hot=2300, trials=2, steps=600
+    )
+    (hot, start, melted), (cold, same_start, grown) = numbers(output, "At ")
+    assert (hot, cold) == (1500, 1100) and start == same_start > 100
+    assert melted < 0.8 * start and grown > 1.2 * start
+    assert numbers(output, "The critical") == [[start, 1100, 1500]]
+    assert read_log(folder / "seed.1100K.csv")["largest"][-1] == grown
+
+
+def test_rock_salt_grows_and_is_told_by_its_species(bundled, folder):
+    output = run_example("nacl", bundled, folder, width=3, length=6, steps=4000)
+    ((salt, cubic, ions),) = numbers(output, "As grown")
+    assert salt > 0.9 * ions and cubic < 0.02 * ions
+    ((salt, cubic, ions),) = numbers(output, "Shuffled")
+    assert salt < 0.02 * ions and cubic > 0.8 * ions
+    assert 0.15 < read_log(folder / "crgw.csv")["fraction_rocksalt"][0] < 0.55
+    frames = ase.io.read(folder / "nacl.dump", ":", "lammps-dump-text")
+    first, last = (
+        bragg_peak(f, np.where(f.symbols == "Na", 1, -1)) for f in frames[:: len(frames) - 1]
+    )
+    assert last > first + 0.1
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_cubic_zirconia_turns_into_the_six_fold_pbcn_form(build, folder):
+    run_example("zirconia", build, folder, cells=3, cold=650, hot=950, rise=100, stage=500)
+    for phase, group, oxygens in ("cubic", 225, 8), ("pbcn", 60, 6), ("monoclinic", 14, 7):
+        atoms = ase.io.read(folder / f"{phase}.data", format="lammps-data")
+        cell = atoms.cell, atoms.get_scaled_positions(), atoms.numbers
+        assert spglib.get_symmetry_dataset(cell, 0.01).number == group
+        assert set(neighbours_of("Zr", atoms, 2.7)) == {oxygens}
+    log = read_log(folder / "crgw.csv")
+    assert log["fraction_cubic"][:3].min() > 0.95 and log["fraction_cubic"][-1] < 0.1
+    assert log["fraction_pbcn"][-1] > 0.6 and log["fraction_monoclinic"][-1] < 0.1
+    product = ase.io.read(folder / "zirconia.dump", -1, "lammps-dump-text")
+    assert np.median(neighbours_of("Zr", product, 2.7)) == 6
+
+
+def test_replicas_differ_and_give_a_rate(bundled, folder):
+    sizes = {"replicas": 3, "cells": 6, "T": 1020, "nucleus": 100}
+    run_example("replicas", bundled, folder, ranks=2, flags=["-partition", "2x1"], **sizes)
+    logs = sorted(path.name for path in folder.glob("replica*.csv"))
+    assert [name.split(".")[0] for name in logs] == ["replica1", "replica2", "replica3"]
+    assert {name.split(".")[1] for name in logs} == {"0", "1"}
+    assert len({tuple(read_log(folder / name)["largest"][:10]) for name in logs}) == 3
+    found = json.loads(crgw(f"report {' '.join(logs)} --json").out)
+    assert (found["runs"], found["nucleated"]) == (3, 3)
+    # A nucleus is critical before it fires the trigger, and not by far.
+    assert 0.9 < found["rate"]["value"] * np.mean(found["first_passage"]) < 5
