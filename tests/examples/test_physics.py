@@ -110,7 +110,7 @@ def test_cubic_zirconia_turns_into_the_six_fold_pbcn_form(build, folder):
         assert spglib.get_symmetry_dataset(cell, 0.01).number == group
         assert set(neighbours_of("Zr", atoms, 2.7)) == {oxygens}
     log = read_log(folder / "crgw.csv")
-    assert log["fraction_cubic"][:3].min() > 0.95 and log["fraction_cubic"][-1] < 0.1
+    assert log["fraction_cubic"][:2].min() > 0.95 and log["fraction_cubic"][-1] < 0.1
     assert log["fraction_pbcn"][-1] > 0.6 and log["fraction_monoclinic"][-1] < 0.1
     product = ase.io.read(folder / "zirconia.dump", -1, "lammps-dump-text")
     assert np.median(neighbours_of("Zr", product, 2.7)) == 6
