@@ -7,6 +7,7 @@ import re
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -23,6 +24,7 @@ _ANNOUNCEMENT = "crgw: compiling kernels (once, under a minute) into {}"
 # Without the runtime there is no reference counting, and allocating fails to compile.
 _WITHOUT_ALLOCATION = {"_nrt": False}
 _COMMON = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_PAUSE_SECONDS = 30
 _compiling = threading.RLock()
 _holds_file_lock = False
 
@@ -85,9 +87,10 @@ def _cached(function: Function, options: dict[str, Any]) -> Function:
         if is_cached():
             return load_or_compile(signature)
         with _one_process_at_a_time():
-            if not is_cached():
-                _announce()
-            return load_or_compile(signature)
+            if is_cached():
+                return load_or_compile(signature)
+            with _announced():
+                return load_or_compile(signature)
 
     dispatcher.compile = compile_once
     return cast(Function, dispatcher)
@@ -111,6 +114,11 @@ def _one_process_at_a_time() -> Iterator[None]:
                 _holds_file_lock = False
 
 
-@cache
-def _announce() -> None:
-    print(_ANNOUNCEMENT.format(cache_folder()), file=sys.stderr, flush=True)
+@contextmanager
+def _announced() -> Iterator[None]:
+    """Ranks may take turns at the kernels, so only the first after a pause speaks up."""
+    marker = cache_folder() / "last-compiled"
+    if not marker.exists() or time.time() - marker.stat().st_mtime > _PAUSE_SECONDS:
+        print(_ANNOUNCEMENT.format(cache_folder()), file=sys.stderr, flush=True)
+    yield
+    marker.touch()

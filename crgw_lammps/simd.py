@@ -8,19 +8,23 @@ reordered, so every machine computes the same bits.
 Loads and stores are unchecked: arrays must be contiguous and padded to whole vectors.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.typing import DTypeLike, NDArray
 
 WIDTH = 16
 
 Lanes: TypeAlias = Any
 
+_CACHE_LINE = 64
 _INDEX = ir.IntType(32)
 _ELEMENTS = {
     types.boolean: (ir.IntType(1), "i1"),
@@ -34,6 +38,14 @@ _ELEMENTS = {
 def padded(count: int) -> int:
     """The room that `count` numbers take in whole vectors."""
     return -(-count // WIDTH) * WIDTH
+
+
+def aligned_zeros(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
+    """On cache lines of their own: loads do not straddle two, and threads do not share one."""
+    size = math.prod(np.atleast_1d(shape).tolist()) * np.dtype(dtype).itemsize
+    room = np.zeros(size + 3 * _CACHE_LINE, np.uint8)
+    start = -room.ctypes.data % _CACHE_LINE + _CACHE_LINE
+    return room[start : start + size].view(dtype).reshape(shape)
 
 
 class _LanesType(types.Type):

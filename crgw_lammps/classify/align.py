@@ -9,10 +9,12 @@ from crgw_lammps.compiled import step
 from crgw_lammps.domain.neighbourhood import Neighbourhood
 from crgw_lammps.references.cage import CAGE_ATOMS, Cage
 from crgw_lammps.references.frames import ANCHORS, LARGEST_COSINE
-from crgw_lammps.references.tables import MISS, Tables, voxel_of
+from crgw_lammps.references.tables import Tables
+from crgw_lammps.references.voxels import MISS, voxel_of
 from crgw_lammps.simd import (
     WIDTH,
     Lanes,
+    aligned_zeros,
     gather,
     load,
     maximum,
@@ -74,13 +76,13 @@ class Seeds(NamedTuple):
 
 
 def empty_seeds(tables: Tables) -> Seeds:
-    keys = np.zeros(padded(len(tables.frames)), np.int32)
+    keys = aligned_zeros(padded(len(tables.frames)), np.int32)
     return Seeds(
         keys,
-        np.zeros((_PAIRS, 3, 3)),
-        np.zeros((1, 3)),
-        np.zeros((_MOST_ANCHORS, 3)),
-        np.zeros((_PAIRS, WIDTH), np.int32),
+        aligned_zeros((_PAIRS, 3, 3)),
+        aligned_zeros((1, 3)),
+        aligned_zeros((_MOST_ANCHORS, 3)),
+        aligned_zeros((_PAIRS, WIDTH), np.int32),
     )
 
 

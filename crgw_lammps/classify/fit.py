@@ -4,7 +4,9 @@ Work narrows in three stages. All references are seeded at once; those with a co
 aligned; those that then fit about as well as the best get the full objective.
 """
 
-from typing import NamedTuple
+import threading
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,7 +35,7 @@ from crgw_lammps.domain.neighbourhood import (
 )
 from crgw_lammps.domain.threads import share_out
 from crgw_lammps.references.tables import Tables
-from crgw_lammps.simd import WIDTH
+from crgw_lammps.simd import WIDTH, aligned_zeros
 from crgw_lammps.vectors import column_at, matrix_at, set_matrix, set_vector, vector_at
 
 # Seeds rank references less surely the worse they all are, so their margin grows by this share.
@@ -107,18 +109,17 @@ def fit(
     """Fills `fits`, and `details` unless it is empty. `species` is by slot."""
     references, places = tables.depths.shape
 
-    def work(start: int, stop: int) -> None:
+    @cache
+    def scratch(_thread: int) -> tuple[Any, ...]:
         shapes = (references, 3, 3), references, (references, 3), references
-        state = _State(np.zeros(references, np.int32), *map(np.zeros, shapes))
-        scratch = (
-            *empty_neighbourhood(places),
-            empty_seeds(tables),
-            state,
-            empty_matching(places),
-        )
-        _fit_points(cells, species, tables, search, job, fits, details, start, stop, *scratch)
+        state = _State(aligned_zeros(references, np.int32), *map(aligned_zeros, shapes))
+        return *empty_neighbourhood(places), empty_seeds(tables), state, empty_matching(places)
 
-    share_out(work, len(job.rows), threads, shares_per_thread=8)
+    def work(start: int, stop: int) -> None:
+        mine = scratch(threading.get_ident())
+        _fit_points(cells, species, tables, search, job, fits, details, start, stop, *mine)
+
+    share_out(work, len(job.rows), threads, is_uneven=True)
 
 
 @step

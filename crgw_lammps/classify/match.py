@@ -17,10 +17,12 @@ from numpy.typing import NDArray
 from crgw_lammps.classify.align import Pose, load_points, nearest_sites, totals
 from crgw_lammps.compiled import step
 from crgw_lammps.domain.neighbourhood import FAR, Neighbourhood
-from crgw_lammps.references.tables import MISS, NO_SITE, Tables
+from crgw_lammps.references.tables import Tables
+from crgw_lammps.references.voxels import MISS, NO_SITE
 from crgw_lammps.simd import (
     WIDTH,
     absolute,
+    aligned_zeros,
     bit_pattern,
     compress,
     count_true,
@@ -66,7 +68,8 @@ class Matching(NamedTuple):
 def empty_matching(places: int) -> Matching:
     shapes = places, NO_SITE + 1, (3, places), places, places, (places, places)
     return Matching(
-        *np.zeros((2, places), np.int32), *(np.zeros(shape, np.float32) for shape in shapes)
+        *aligned_zeros((2, places), np.int32),
+        *(aligned_zeros(shape, np.float32) for shape in shapes),
     )
 
 

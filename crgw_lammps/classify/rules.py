@@ -14,6 +14,7 @@ from crgw_lammps.classify.library import Library
 from crgw_lammps.compiled import hot_kernel, step
 from crgw_lammps.domain.halo import Halo
 from crgw_lammps.domain.threads import share_out
+from crgw_lammps.simd import aligned_zeros
 
 NONE = -1
 
@@ -114,7 +115,7 @@ def settle(
         verdicts = _Verdicts(np.empty_like(votes), np.full_like(votes, NONE))
 
         def count(start: int, stop: int) -> None:
-            tally = np.zeros(len(rule.yardsticks), np.int32)
+            tally = aligned_zeros(len(rule.yardsticks), np.int32)
             _vote(rule, fits, opinions, ballot, tally, verdicts, start, stop)
 
         share_out(count, len(votes), threads)

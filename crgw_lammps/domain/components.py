@@ -90,7 +90,7 @@ def _local_pieces(
         _join(cells, link, forest, np.empty(slots + WIDTH + 1, np.int32), start, stop)
 
     _plant(is_slot_member, forest.parents)
-    if len(share_out(join, slots, threads)) > 1:
+    if share_out(join, slots, threads) > 1:
         join(0, slots)  # The links between the threads' ranges.
     pieces = np.empty(slots, np.int32)
     return pieces, _number_trees(forest.parents, cells.points, pieces)

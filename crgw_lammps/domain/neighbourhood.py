@@ -11,7 +11,17 @@ from numpy.typing import NDArray
 
 from crgw_lammps.compiled import step
 from crgw_lammps.domain.cells import Cells, at_least
-from crgw_lammps.simd import WIDTH, bit_pattern, lane_numbers, load, spread, sqrt, store, where
+from crgw_lammps.simd import (
+    WIDTH,
+    aligned_zeros,
+    bit_pattern,
+    lane_numbers,
+    load,
+    spread,
+    sqrt,
+    store,
+    where,
+)
 from crgw_lammps.vectors import Vector
 
 CANDIDATES = 1024
@@ -64,10 +74,10 @@ class Candidates(NamedTuple):
 
 def empty_neighbourhood(places: int) -> tuple[Neighbourhood, Candidates]:
     def floats(*shape: int) -> NDArray[np.float32]:
-        return np.zeros(shape, np.float32)
+        return aligned_zeros(shape, np.float32)
 
     def ints(length: int) -> NDArray[np.int32]:
-        return np.zeros(length, np.int32)
+        return aligned_zeros(length, np.int32)
 
     room = CANDIDATES
     return (

@@ -1,17 +1,15 @@
 """Sharing a loop between threads. Kernels release the GIL, so plain threads are enough."""
 
 import os
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from itertools import pairwise
-from typing import TypeVar
 
 import numba
 
-Outcome = TypeVar("Outcome")
-
-_SMALLEST_SHARE = 1000  # Below this, starting a thread costs more than it saves.
+_SMALLEST_SHARE = 500  # Below this, starting a thread costs more than it saves.
 
 
 def default_threads(ranks: int) -> int:
@@ -26,12 +24,31 @@ def default_threads(ranks: int) -> int:
 
 
 def share_out(
-    work: Callable[[int, int], Outcome], count: int, threads: int, shares_per_thread: int = 1
-) -> list[Outcome]:
-    """Calls `work(start, stop)` on ranges that cover `count`, and returns the outcomes in order."""
-    shares = min(threads * shares_per_thread, count // _SMALLEST_SHARE)
-    if threads == 1 or shares <= 1:
-        return [work(0, count)]
-    starts, stops = zip(*pairwise(count * i // shares for i in range(shares + 1)), strict=True)
+    work: Callable[[int, int], object], count: int, threads: int, is_uneven: bool = False
+) -> int:
+    """Calls `work(start, stop)` on ranges that cover `count`, and returns how many there were.
+
+    Args:
+        is_uneven: the cost of an item varies, so ranges shrink towards the end to even it out.
+    """
+    bounds = [0]
+    while bounds[-1] < count:
+        left = count - bounds[-1]
+        share = left // (2 * threads) if is_uneven and threads > 1 else -(-count // threads)
+        bounds.append(bounds[-1] + min(max(share, _SMALLEST_SHARE), left))
+    ranges = deque(pairwise(bounds))
+
+    def take_turns() -> None:
+        while True:
+            try:
+                start, stop = ranges.popleft()
+            except IndexError:
+                return
+            work(start, stop)
+
     with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(work, starts, stops))
+        others = [pool.submit(take_turns) for _ in range(min(threads, len(ranges)) - 1)]
+        take_turns()
+    for other in others:
+        other.result()
+    return len(bounds) - 1
