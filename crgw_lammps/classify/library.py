@@ -17,6 +17,7 @@ from crgw_lammps.classify.matcher import Matcher
 from crgw_lammps.classify.settings import Settings
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.references.builtin import builtin_crystal
+from crgw_lammps.references.cage import Cage, steadiest_cage
 from crgw_lammps.references.sites import MAX_NEIGHBOURS, SHELL, Site, distinct_sites
 
 # The sizes tried in turn, until the phases can be told apart.
@@ -32,7 +33,7 @@ _COMMON = {
 _SAME_GEOMETRY = 0.05
 _IDENTICAL = 0.004
 _MIXED_SHARE = 0.05  # Of warm copies; neighbours can put so few right.
-_RIVAL_SCORE = 1.3
+_RIVAL_SCORE = 1.65  # In a fault plane, the votes of half its neighbours carry an atom this far.
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ def build_library(
     matcher, refines, confused = min(tried, key=lambda attempt: attempt[2].sum())
     notes, phase_count = _notes(matcher, confused, is_sized), len(matcher.phases)
     if settings.rule == "default" and (rivals := _rivals(matcher, settings)):
-        matcher = _matcher([*matcher.sites, *rivals], dimension, settings)
+        matcher = _matcher([*matcher.sites, *rivals], dimension, settings, matcher.cage)
         refines = np.pad(refines, (0, len(matcher.phases) - phase_count))
     limits = (
         np.full(len(matcher.sites), settings.threshold)
@@ -115,7 +116,9 @@ def _radius(site: Site, neighbours: int, dimension: int, is_sized: bool) -> floa
     return site.radius_holding(neighbours)
 
 
-def _matcher(sites: Sequence[Site], dimension: int, settings: Settings) -> Matcher:
+def _matcher(
+    sites: Sequence[Site], dimension: int, settings: Settings, cage: Cage | None = None
+) -> Matcher:
     species = sorted({one for site in sites for accepted in site.occupants for one in accepted})
     first_of_radius = {(site.radius, site.extent): site for site in reversed(sites)}
     weights = [
@@ -123,7 +126,9 @@ def _matcher(sites: Sequence[Site], dimension: int, settings: Settings) -> Match
         or WEIGHT_FACTOR * first_of_radius[s.radius, s.extent].mean_neighbours / s.radius
         for s in sites
     ]
-    return Matcher(tuple(sites), tuple(weights), tuple(species), dimension)
+    return Matcher(
+        tuple(sites), tuple(weights), tuple(species), dimension, cage or steadiest_cage(sites)
+    )
 
 
 def _relations(matcher: Matcher) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:

@@ -10,7 +10,7 @@ from crgw_lammps.classify.details import Details, empty_details
 from crgw_lammps.classify.fit import Fits, Job, fit
 from crgw_lammps.domain.cells import Cells
 from crgw_lammps.domain.neighbourhood import Search
-from crgw_lammps.references.cage import LEAST_REACH
+from crgw_lammps.references.cage import LEAST_REACH, Cage
 from crgw_lammps.references.sites import SHELL, Site
 from crgw_lammps.references.tables import Tables, pack
 
@@ -52,11 +52,12 @@ class Matcher:
     weights: tuple[float, ...]
     species: tuple[str, ...]
     dimension: int
+    cage: Cage
     is_relative: bool = True
 
     @cached_property
     def tables(self) -> Tables:
-        return pack(self.sites, self.weights, self.species, self.dimension)
+        return pack(self.sites, self.weights, self.species, self.dimension, self.cage)
 
     @cached_property
     def phases(self) -> tuple[str, ...]:

@@ -16,6 +16,7 @@ from crgw_lammps.classify.settings import Settings
 from crgw_lammps.domain.ranks import Ranks
 from crgw_lammps.metric.environment import Environment
 from crgw_lammps.metric.thermal import ThermalModel
+from crgw_lammps.references.cage import steadiest_cage
 from crgw_lammps.references.sites import SHELL, Site
 
 _RADIUS = 1.85  # In nearest-neighbour distances; the paper advises 1.5 to 2.5.
@@ -34,7 +35,14 @@ def paper_matcher(library: Library, settings: Settings) -> Matcher:
             sites, [max(_RADIUS * site.bond, site.widest_gap(fewest, fewest + 8)) for site in sites]
         )
     weights = (settings.weight or 1.0,) * len(sites)
-    return Matcher(tuple(sites), weights, library.matcher.species, dimension, is_relative=False)
+    return Matcher(
+        tuple(sites),
+        weights,
+        library.matcher.species,
+        dimension,
+        steadiest_cage(sites),
+        is_relative=False,
+    )
 
 
 def paper_distances(matcher: Matcher, scene: Scene, **options: Any) -> NDArray[np.float32]:

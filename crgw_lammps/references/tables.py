@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.errors import CrgwError
-from crgw_lammps.references.cage import LEAST_REACH, Cage, steadiest_cage
+from crgw_lammps.references.cage import LEAST_REACH, Cage
 from crgw_lammps.references.frames import frames_of
 from crgw_lammps.references.sites import SHELL, Site
 from crgw_lammps.references.voxels import MISS, VOXEL, Voxels, cube, fill_seeds, fill_sites
@@ -60,7 +60,11 @@ class Tables(NamedTuple):
 
 
 def pack(
-    sites: Sequence[Site], weights: Sequence[float], species: Sequence[str], dimension: int
+    sites: Sequence[Site],
+    weights: Sequence[float],
+    species: Sequence[str],
+    dimension: int,
+    cage: Cage,
 ) -> Tables:
     size = max(site.size for site in sites)
     places = padded(max(size + _SPARE_PLACES, WIDTH + 1))
@@ -72,7 +76,6 @@ def pack(
     separations = aligned_zeros((len(sites), places, places), np.float32)
     separations[:] = np.linalg.norm(offsets[..., None] - offsets[..., None, :], axis=1)
 
-    cage = steadiest_cage(sites)
     middles = np.array([cage.middle(site.offsets) for site in sites])
     found = [
         frames_of(s, middle, SHELL[dimension]) for s, middle in zip(sites, middles, strict=True)

@@ -46,6 +46,7 @@ def test_hot_twins_and_stacking_faults_stay_hcp(metals):
     is_right = metals.classify(atoms).labels == np.tile(truth, 49)
     assert is_right[np.tile(truth, 49) == 2].mean() >= 0.97
     assert is_right.mean() >= 0.99
+    assert (Classifier(["fcc"]).classify(atoms).labels == np.tile(truth, 49) % 2).mean() >= 0.99
 
 
 @pytest.mark.parametrize("sigma", [0, 0.1])

@@ -1,9 +1,11 @@
 """The log, the trigger and the history over the life of a run."""
 
 import csv
+import shutil
 import signal
 import subprocess
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -160,3 +162,13 @@ run $(10*v_cells) post no
         history = read_dump(tmp_path / f"crgw.history.{partition}.dump")
         assert [len(frame) for frame, _ in history] == [4 * cells**3] * 2
     assert not (tmp_path / "crgw.csv").exists()
+
+
+def test_a_restart_file_and_log_of_release_0_1_are_resumed(bundled, tmp_path):
+    """They hold 32 atoms of fcc at step 20, three analyses into a streak."""
+    shutil.copytree(Path(__file__).with_name("stored-0.1"), tmp_path, dirs_exist_ok=True)
+    arguments = include("every 10 trigger 20 hold 4", refs="ref fcc ref bcc")
+    bundled.run(tmp_path, f"read_restart streak.restart\n{arguments}run 10\n")
+    log = read_log(tmp_path / "crgw.csv")
+    assert log["step"].tolist() == [0, 10, 20, 30]
+    assert log["first_passage"].tolist() == [-1, -1, -1, 0]

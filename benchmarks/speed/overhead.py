@@ -1,11 +1,8 @@
 """What the hook adds to a run: 32,000 atoms of EAM copper, analysed every 100 steps.
 
-    python benchmarks/overhead.py [--lmp /path/to/lmp]
-
 Short runs with and without the hook alternate within one job, so that both meet the same load.
 """
 
-import argparse
 import os
 import re
 import statistics
@@ -15,6 +12,7 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
+from benchmarks.speed.timing import table
 from crgw_lammps.insitu import launchers
 
 _SCRIPT = """
@@ -69,7 +67,7 @@ def measure_overhead(
     ranks: int = 2,
     cells: int = 20,
     every: int = 100,
-    pairs: int = 7,
+    pairs: int = 15,
     temperature: float = 1000,
 ) -> Overhead:
     """On the bundled LAMMPS (fix external), or on `lmp` (fix python/invoke)."""
@@ -85,7 +83,7 @@ def measure_overhead(
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "in.overhead").write_text(script)
         output = subprocess.check_output(
-            [*crgw, "-in", "in.overhead"],
+            ["timeout", "900", *crgw, "-in", "in.overhead"],
             cwd=folder,
             env={**os.environ, **as_root, "OMP_NUM_THREADS": "1"},
             text=True,
@@ -101,19 +99,10 @@ def measure_overhead(
     )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--lmp", help="a LAMMPS with the PYTHON package, measured as well")
-    parser.add_argument("--ranks", type=int, default=2)
-    parser.add_argument("--pairs", type=int, default=7, help="of runs with and without the hook")
-    arguments = parser.parse_args()
-    for lmp in dict.fromkeys([None, arguments.lmp]):
-        cost = measure_overhead(lmp, ranks=arguments.ranks, pairs=arguments.pairs)
-        print(
-            f"fix {cost.hook}: {cost.added:.1%} added to {1e3 * cost.seconds_per_step:.1f} ms "
-            f"a step; all fixes together take {cost.modify:.1%}"
-        )
-
-
-if __name__ == "__main__":
-    main()
+def overhead(lmp: str | None) -> None:
+    costs = [measure_overhead(program) for program in dict.fromkeys([None, lmp])]
+    rows = [
+        (f"`fix {c.hook}`", f"{1e3 * c.seconds_per_step:.0f}", f"{c.added:.1%}", f"{c.modify:.1%}")
+        for c in costs
+    ]
+    table(("hook", "ms a step without it", "added to the run", "time in all fixes"), *rows)

@@ -1,34 +1,21 @@
-"""Reading and writing trajectories against classifying them: python benchmarks/reading.py"""
+"""Reading and writing trajectories against classifying them."""
 
 import gzip
 import tempfile
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import ase.io
 import numpy as np
-from snapshots import snapshot
 
+from benchmarks.snapshots import snapshot
+from benchmarks.speed.timing import median_times, table
 from crgw_lammps import Classifier
 from crgw_lammps.files.trajectory import dump_header, dump_text, extxyz_text
 from crgw_lammps.formats.frame import Frame
 from crgw_lammps.formats.from_ase import frame_from_ase
 from crgw_lammps.formats.read import read_frames
-
-REPEATS = 5
-
-
-def least_time(work: Callable[[], object]) -> float:
-    """CPU seconds, after one call that loads the kernels."""
-    work()
-    times = []
-    for _ in range(REPEATS):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return min(times)
 
 
 def lammps_dump(frame: Frame, number_format: str, velocities: bool = False) -> bytes:
@@ -42,7 +29,7 @@ def lammps_dump(frame: Frame, number_format: str, velocities: bool = False) -> b
     return header + "".join(rows).encode()
 
 
-def main() -> None:
+def reading() -> None:
     # A warm crystal is the quickest to classify, and so the hardest to keep up with.
     atoms = snapshot("Cu", 300).repeat(4)
     frame, classifier = frame_from_ase(atoms), Classifier(["fcc", "hcp", "bcc"], threads=1)
@@ -64,12 +51,9 @@ def main() -> None:
         short = next(read_frames(Path(folder, "0")))
         tasks["format labelled dump, 6 digits"] = lambda: list(dump_text(short, columns))
         tasks["format labelled dump, 17 digits"] = lambda: list(dump_text(frame, columns))
-        tasks["convert ase.Atoms"] = partial(frame_from_ase, atoms)
-        times = {name: least_time(work) for name, work in tasks.items()}
-    print(f"{len(frame)} atoms\n\n| task | us an atom | over classifying |\n|---|---|---|")
-    for name, seconds in times.items():
-        print(f"| {name} | {1e6 * seconds / len(frame):.3f} | {seconds / times['classify']:.2f} |")
-
-
-if __name__ == "__main__":
-    main()
+        times = median_times(tasks, 5)
+    rows = [
+        (name, f"{1e6 * t / len(frame):.2f}", f"{t / times['classify']:.2f}")
+        for name, t in times.items()
+    ]
+    table(("task", "µs an atom", "over classifying"), *rows)

@@ -1,0 +1,95 @@
+"""One thread: against OVITO, against the paper's solver, and against bare arithmetic."""
+
+import re
+from functools import partial
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from benchmarks import systems
+from benchmarks.environments import around
+from benchmarks.rivals import METALS, acna, prepared, ptm
+from benchmarks.speed.timing import copper, median_times, table
+from crgw_lammps import Classifier, Environment, distance
+from crgw_lammps.classify.match import Matching, _weigh_matches, empty_matching
+from crgw_lammps.references.tables import Tables
+from crgw_lammps.simd import WIDTH, absolute, load, spread, sqrt, total
+
+
+def against_rivals() -> None:
+    metals = Classifier(METALS, threads=1)
+    oxides = Classifier(systems.zirconia_references(), threads=1)
+    zirconia = systems.zirconia(900, 5, is_cubic=False)[0].repeat(4)
+    rows = []
+    for name, classifier, atoms, metal in (
+        ("Cu, 880 K", metals, copper("warm"), "warm"),
+        ("Cu at melting", metals, copper("melting"), "melting"),
+        ("liquid Cu", metals, copper("liquid"), "liquid"),
+        ("ZrO2, 900 K, against PTM on Cu at 880 K", oxides, zirconia, "warm"),
+    ):
+        theirs = prepared(copper(metal))
+        tasks = partial(classifier.classify, atoms), partial(ptm, theirs), partial(acna, theirs)
+        counts = len(atoms), theirs.particles.count, theirs.particles.count
+        ours, by_ptm, by_cna = np.divide(
+            list(median_times(dict(zip("abc", tasks, strict=True))).values()), counts
+        )
+        times = (f"{1e6 * seconds:.1f}" for seconds in (ours, by_ptm, by_cna))
+        rows.append((name, *times, f"{ours / by_ptm:.2f}", f"{ours / by_cna:.2f}"))
+    table(("system", "crgw, µs an atom", "PTM", "a-CNA", "over PTM", "over a-CNA"), *rows)
+
+
+@numba.njit
+def _bare_pairs(squares: NDArray[np.float32], atoms: int) -> float:
+    """The square root and the difference that each pair of each atom needs, and nothing else."""
+    sums = spread(0.0)
+    for atom in range(atoms):
+        for start in range(0, len(squares), WIDTH):
+            sums += absolute(sqrt(load(squares, start) + atom) - 1.5)
+    return total(sums)
+
+
+@numba.njit
+def _pair_loop(tables: Tables, matching: Matching) -> float:
+    return _weigh_matches(tables, 0, 1.0, matching)
+
+
+def against_limits() -> None:
+    classifier, atoms = Classifier(METALS, threads=1), copper("melting")
+    references, weights = classifier.sites, classifier.library.matcher.weights
+    small, radius = copper("melting", 1), references[0].environment.radius
+    spacing = (2**0.5 * small.get_volume() / len(small)) ** (1 / 3)
+    cut = [around(small, point, radius * spacing) for point in small.positions[:5]]
+    sample = [Environment(environment.positions / spacing, radius) for environment in cut]
+
+    def by_sinkhorn() -> None:
+        for environment in sample:
+            for site, weight in zip(references, weights, strict=True):
+                distance(
+                    environment,
+                    site.environment,
+                    "sinkhorn",
+                    pin_centres=True,
+                    boundary_weight=weight,
+                )
+
+    pairs = references[0].size * (references[0].size - 1) // 2
+    bare = partial(_bare_pairs, np.ones(pairs // WIDTH * WIDTH, np.float32), len(atoms))
+    times = median_times(
+        {"ours": partial(classifier.classify, atoms), "bare": bare, "sinkhorn": by_sinkhorn}, 3
+    )
+    ours, sinkhorn = times["ours"] / len(atoms), times["sinkhorn"] / len(sample)
+    tables = classifier.library.matcher.tables
+    _pair_loop(tables, empty_matching(tables.depths.shape[1]))
+    (assembly,) = _pair_loop.inspect_asm().values()
+    registers = sorted(set(re.findall(r"sqrtps\s+%([xyz]mm)", assembly)))
+    table(
+        ("measure", "value"),
+        ("`sinkhorn` on the same three references, an atom", f"{sinkhorn:.2f} s"),
+        ("speed-up over it", f"{sinkhorn / ours:,.0f}"),
+        (
+            f"time over that of the {pairs} square roots of one reference",
+            f"{times['ours'] / times['bare']:.0f}",
+        ),
+        ("registers in the pair loop", ", ".join(registers) or "not x86"),
+    )
