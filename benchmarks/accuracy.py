@@ -17,10 +17,12 @@ FRAMES = 5
 
 
 class Case(NamedTuple):
-    """Attributes:
-    truth: the right phase, or "other".
-    rival_phases: the nearest that OVITO has to each of `refs`; empty if it has nothing.
-    counted: the atoms that count; all by default.
+    """A row of the table.
+
+    Attributes:
+        truth: the right phase, or "other".
+        rival_phases: the nearest that OVITO has to each of `refs`; empty if it has nothing.
+        counted: the atoms that count; all by default.
     """
 
     name: str

@@ -5,12 +5,14 @@ Short runs with and without the hook alternate within one job, so that both meet
 
 import os
 import re
-import statistics
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from benchmarks.speed.timing import table
 from crgw_lammps.insitu import launchers
@@ -31,7 +33,7 @@ run 100 post no
 variable crgw_args string "every {every} ref fcc ref hcp ref bcc"
 variable pair loop {pairs}
 label again
-run {every} post no
+run {every}
 include ${{crgw}}
 run {every}
 unfix crgw
@@ -49,15 +51,15 @@ class Overhead(NamedTuple):
 
     Attributes:
         hook: the fix that was in use.
-        added: the median over pairs of runs of (time with the hook) / (time without) - 1.
-        modify: the median of the time in all fixes over the rest of the same run. It includes
-            the integrator and leaves out moving our data with the atoms, and is far less noisy.
+        by_clock: for each pair of runs, (time with the hook) / (time without) - 1.
+        by_forces: the same with each run's time in units of its force computation, which cancels
+            the machine's changes of pace. It leaves out waiting for the other rank.
         seconds_per_step: without the hook.
     """
 
     hook: str
-    added: float
-    modify: float
+    by_clock: NDArray[np.float64]
+    by_forces: NDArray[np.float64]
     seconds_per_step: float
 
 
@@ -67,7 +69,7 @@ def measure_overhead(
     ranks: int = 2,
     cells: int = 20,
     every: int = 100,
-    pairs: int = 15,
+    pairs: int = 21,
     temperature: float = 1000,
 ) -> Overhead:
     """On the bundled LAMMPS (fix external), or on `lmp` (fix python/invoke)."""
@@ -88,21 +90,33 @@ def measure_overhead(
             env={**os.environ, **as_root, "OMP_NUM_THREADS": "1"},
             text=True,
         )
-    _, *times = map(float, re.findall(r"^Loop time of (\S+)", output, re.MULTILINE))
-    without, hooked = times[::2], times[1::2]
-    in_fixes = map(float, re.findall(r"^Modify +\|[^|]+\| *(\S+)", output, re.MULTILINE))
+    times = np.array(re.findall(r"^Loop time of (\S+)", output, re.MULTILINE)[1:], dtype=float)
+    forces, waiting = (
+        np.array(re.findall(rf"^{part} +\|[^|]+\| *(\S+)", output, re.MULTILINE), dtype=float)
+        for part in ("Pair", "Comm")
+    )
+    paced = (times - waiting) / forces
     return Overhead(
         hook=re.findall(r"hook fix (\S+),", output)[0],
-        added=statistics.median(a / b - 1 for a, b in zip(hooked, without, strict=True)),
-        modify=statistics.median(a / (b - a) for a, b in zip(in_fixes, hooked, strict=True)),
-        seconds_per_step=statistics.median(without) / every,
+        by_clock=times[1::2] / times[::2] - 1,
+        by_forces=paced[1::2] / paced[::2] - 1,
+        seconds_per_step=float(np.median(times[::2])) / every,
     )
+
+
+def _quartiles(shares: NDArray[np.float64]) -> str:
+    return "{1:.1%} ({0:.1%} to {2:.1%})".format(*np.quantile(shares, [0.25, 0.5, 0.75]))
 
 
 def overhead(lmp: str | None) -> None:
     costs = [measure_overhead(program) for program in dict.fromkeys([None, lmp])]
     rows = [
-        (f"`fix {c.hook}`", f"{1e3 * c.seconds_per_step:.0f}", f"{c.added:.1%}", f"{c.modify:.1%}")
+        (
+            f"`fix {c.hook}`",
+            f"{1e3 * c.seconds_per_step:.0f}",
+            _quartiles(c.by_clock),
+            _quartiles(c.by_forces),
+        )
         for c in costs
     ]
-    table(("hook", "ms a step without it", "added to the run", "time in all fixes"), *rows)
+    table(("hook", "ms a step without it", "added, by the clock", "added, by force time"), *rows)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from benchmarks.speed.scaling import METALS
 from benchmarks.speed.timing import copper, median_times
 from crgw_lammps import Classifier
+from crgw_lammps.formats.from_ase import frame_from_ase
 
 WORLD = MPI.COMM_WORLD
 
@@ -44,8 +45,8 @@ def traffic() -> dict[str, int]:
     atoms.set_cell(side * atoms.cell)
     atoms.set_array("id", WORLD.rank * len(atoms) + np.arange(1, len(atoms) + 1))
     classifier, counting = Classifier(METALS, threads=1), CountingComm()
-    classifier.classify(atoms, comm=WORLD)
-    classifier.classify(atoms, comm=counting)
+    for comm in (WORLD, counting):  # The first call finds the spacing, as in a run.
+        classifier.classify(frame_from_ase(atoms), comm=comm)
     return {"atoms": len(atoms)} | {
         key: WORLD.allreduce(n, MPI.MAX) for key, n in counting.counts.items()
     }
@@ -63,7 +64,7 @@ def speed_up(state: str) -> dict[str, float]:
         while not barrier.Test():  # A rank that spins would slow the one being timed.
             time.sleep(0.001)
 
-    together = partial(classifier.classify, share, comm=WORLD)
+    together = partial(classifier.classify, frame_from_ase(share), comm=WORLD)
     times = median_times(
         {
             "alone": partial(whole, WORLD.rank == 0),

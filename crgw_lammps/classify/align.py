@@ -60,12 +60,14 @@ class Pose(NamedTuple):
 
 
 class Seeds(NamedTuple):
-    """Attributes:
-    keys: for each reference frame, the cost and number of the atom's pair that suits it best.
-    frames: of the atom's pairs.
-    middle: (1, 3) their origin.
-    directions: from there to the anchors.
-    rows: (pairs, WIDTH) where the nearest atoms fall in the seed table.
+    """One atom's seeds.
+
+    Attributes:
+        keys: for each reference frame, the cost and number of the atom's pair that suits it best.
+        frames: of the atom's pairs.
+        middle: (1, 3) their origin.
+        directions: from there to the anchors.
+        rows: (pairs, WIDTH) where the nearest atoms fall in the seed table.
     """
 
     keys: NDArray[np.int32]

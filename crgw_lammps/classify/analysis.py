@@ -28,9 +28,11 @@ _MARGIN, _ORDERED_MARGIN = 0.05, 0.12
 
 @dataclass(frozen=True)
 class Analysis:
-    """Attributes:
-    paper: the references of the paper's test, if p-values are wanted.
-    solid: by label, whether it forms clusters.
+    """All that stays the same from frame to frame.
+
+    Attributes:
+        paper: the references of the paper's test, if p-values are wanted.
+        solid: by label, whether it forms clusters.
     """
 
     settings: Settings

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
-from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +13,13 @@ from crgw_lammps.classify.matcher import SPARSEST, Matcher, Scene
 from crgw_lammps.classify.pvalues import paper_distances, paper_matcher
 from crgw_lammps.classify.results import Result
 from crgw_lammps.classify.rules import rule_of
-from crgw_lammps.classify.selection import as_frame, seen_atoms, species_of_atoms, spread_out
+from crgw_lammps.classify.selection import (
+    as_frame,
+    seen_atoms,
+    share_of_frame,
+    species_of_atoms,
+    spread_out,
+)
 from crgw_lammps.classify.settings import Settings
 from crgw_lammps.classify.vacancies import PROBE_RANGE
 from crgw_lammps.domain.box import Box
@@ -30,6 +35,7 @@ if TYPE_CHECKING:
     from ase import Atoms
 
 MAX_LINK = 6.0  # In typical spacings.
+_KEPT_ANALYSES = 16
 
 
 class Classifier:
@@ -61,7 +67,7 @@ class Classifier:
         for name in self.settings.solid:
             if name not in self.phases:
                 raise unknown("solid phase", name, self.phases)
-        self._analysis = lru_cache(maxsize=32)(self._build_analysis)
+        self._analyses: dict[tuple[int, float], Analysis] = {}
         self._latest = self._analysis(self.dimension, 0.0)
         self._likely_spacing = 0.0
 
@@ -100,8 +106,8 @@ class Classifier:
             comm: an mpi4py communicator. The call is then collective, and `atoms` holds this
                 rank's share of one system, ideally a compact region.
         """
-        frame, ranks = as_frame(atoms), Ranks(comm)
-        seen, frame, species = self._read(frame, select, ranks)
+        ranks = Ranks(comm)
+        seen, frame, species = self._read(share_of_frame(atoms, ranks), select, ranks)
         space, scene = self._look(frame, species, ranks)
         result = self._latest.run(space, scene, species, np.array(frame.ids, dtype=np.int64))
         return result if seen is None else spread_out(result, seen)
@@ -206,6 +212,14 @@ class Classifier:
         return space, Scene(
             space.cells, by_slot, space.count, space.spacing, settings.spacing or 0.0, threads
         )
+
+    def _analysis(self, dimension: int, spacing: float) -> Analysis:
+        """A radius in distance units needs one for each spacing that a run passes through."""
+        if (dimension, spacing) not in self._analyses:
+            if len(self._analyses) >= _KEPT_ANALYSES:
+                del self._analyses[next(iter(self._analyses))]
+            self._analyses[dimension, spacing] = self._build_analysis(dimension, spacing)
+        return self._analyses[dimension, spacing]
 
     def _build_analysis(self, dimension: int, spacing: float) -> Analysis:
         settings = self.settings

@@ -46,18 +46,20 @@ _OUT_OF_THE_RUNNING = 10.0
 
 
 class Job(NamedTuple):
-    """Attributes:
-    points: (3, m) where to look.
-    rows: (m,) where each point's results go. Points whose row does not exist are skipped.
-    columns: (S,) where each reference's distance goes. The nearest of a column's wins.
-    allowed: (k, S) sets of references to try.
-    choices: (rows,) which set each row tries, or -1 for none. If empty, all try the first.
-    scales: (S,) each reference's unit in distance units, or 0 to fit it.
-    margin: how much worse than the best a reference's misfit may be, for it to be evaluated.
-        From 1 on, all are.
-    is_probe: the points are not atoms, so a reference's centre need not suit them.
-    is_vacant: leave the references' centres out.
-    is_relative: divide the objective by that of the empty matching.
+    """What the kernel is asked to do.
+
+    Attributes:
+        points: (3, m) where to look.
+        rows: (m,) where each point's results go. Points whose row does not exist are skipped.
+        columns: (S,) where each reference's distance goes. The nearest of a column's wins.
+        allowed: (k, S) sets of references to try.
+        choices: (rows,) which set each row tries, or -1 for none. If empty, all try the first.
+        scales: (S,) each reference's unit in distance units, or 0 to fit it.
+        margin: how much worse than the best a reference's misfit may be, for it to be evaluated.
+            From 1 on, all are.
+        is_probe: the points are not atoms, so a reference's centre need not suit them.
+        is_vacant: leave the references' centres out.
+        is_relative: divide the objective by that of the empty matching.
     """
 
     points: NDArray[np.float64]
@@ -73,11 +75,13 @@ class Job(NamedTuple):
 
 
 class Fits(NamedTuple):
-    """Attributes:
-    distances: (rows, columns); untouched where nothing was evaluated.
-    sites: (rows, columns) the reference behind each distance.
-    units: (rows,) the local unit of length.
-    neighbours: (rows, k) the nearest points, or -1. k may be 0.
+    """What the kernel found.
+
+    Attributes:
+        distances: (rows, columns); untouched where nothing was evaluated.
+        sites: (rows, columns) the reference behind each distance.
+        units: (rows,) the local unit of length.
+        neighbours: (rows, k) the nearest points, or -1. k may be 0.
     """
 
     distances: NDArray[np.float32]

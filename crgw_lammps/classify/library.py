@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,21 +31,25 @@ _COMMON = {
     2: ("triangular", "square", "honeycomb"),
     3: ("fcc", "hcp", "bcc", "sc", "diamond", "hex_diamond"),
 }
-_SAME_GEOMETRY = 0.05
-_IDENTICAL = 0.004
+# Differences of distance: within one geometry, and between references that are the same.
+_SAME_GEOMETRY, _IDENTICAL = 0.05, 0.004
+_ANY_SPECIES = 1000  # More than any shared site accepts.
 _MIXED_SHARE = 0.05  # Of warm copies; neighbours can put so few right.
+_DISTINCT_SCORE = 0.25
 _RIVAL_SCORE = 1.65  # In a fault plane, the votes of half its neighbours carry an atom this far.
 
 
 @dataclass(frozen=True)
 class Library:
-    """Attributes:
-    matcher: the user's phases, followed by their rivals: common crystals that were not asked
-        for, but would otherwise pass for one that was. An atom nearest to a rival is "other".
-    phase_count: the number of the user's phases.
-    thresholds: by site.
-    refines: (phases, phases) whether the first is an ordered form of the second.
-    notes: what the user should know.
+    """The references, calibrated.
+
+    Attributes:
+        matcher: the user's phases, followed by their rivals: common crystals that were not asked
+            for, but would otherwise pass for one that was. An atom nearest to a rival is "other".
+        phase_count: the number of the user's phases.
+        thresholds: by site.
+        refines: (phases, phases) whether the first is an ordered form of the second.
+        notes: what the user should know.
     """
 
     matcher: Matcher
@@ -66,9 +71,7 @@ class Library:
 def build_library(
     sites: Sequence[Site], dimension: int, settings: Settings, radii: Sequence[float] | None
 ) -> Library:
-    """Args:
-    radii: of each site in its own unit, if the user chose a radius.
-    """
+    """`radii` are those of the sites, each in its own unit, if the user chose a radius."""
     is_sized = radii is not None or settings.neighbours is not None
     tried = []
     for neighbours in [settings.neighbours or 0] if is_sized else NEIGHBOURS:
@@ -135,9 +138,7 @@ def _relations(matcher: Matcher) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """Which phases are ordered forms of which, and which (site, phase) are otherwise confused."""
     margins, owners = warm_margins(matcher), matcher.site_phases
     typical, phases = np.median(margins, axis=1), range(len(matcher.phases))
-    choices = np.array(
-        [np.mean([len(o) or 1000 for o in site.occupants]) for site in matcher.sites]
-    )
+    choices = np.array([_species_per_place(site) for site in matcher.sites])
     freedom = np.array([choices[owners == phase].max() for phase in phases])
     refines = np.array(
         [(typical[owners == phase] < _SAME_GEOMETRY).all(axis=0) for phase in phases]
@@ -145,6 +146,10 @@ def _relations(matcher: Matcher) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     refines &= freedom[:, None] < 0.9 * freedom
     is_exempt = refines | refines.T | np.eye(len(refines), dtype=bool)
     return refines, ~is_exempt[owners] & (np.quantile(margins, _MIXED_SHARE, axis=1) < _IDENTICAL)
+
+
+def _species_per_place(site: Site) -> float:
+    return float(np.mean([len(accepted) or _ANY_SPECIES for accepted in site.occupants]))
 
 
 def _refuse_identical(matcher: Matcher) -> None:
@@ -172,10 +177,9 @@ def _notes(matcher: Matcher, confused: NDArray[np.bool_], is_sized: bool) -> tup
 
 def _rivals(matcher: Matcher, settings: Settings) -> list[Site]:
     dimension = matcher.dimension
-    solids = [index for index, site in enumerate(matcher.sites) if site.extent == dimension]
-    if not solids:
+    listed = [site for site in matcher.sites if site.extent == dimension]
+    if not listed:
         return []
-    listed = [matcher.sites[index] for index in solids]
     crystals = [builtin_crystal(f"({kind})", kind) for kind in _COMMON[dimension]]
     common = [distinct_sites(crystal, SHELL[dimension])[0] for crystal in crystals]
     neighbours = min(listed[0].mean_neighbours, NEIGHBOURS[-1])
@@ -186,6 +190,4 @@ def _rivals(matcher: Matcher, settings: Settings) -> list[Site]:
     own = shaken_distances(rivals, common, WARM, 16).mean(axis=1).diagonal() / limits
     # Near enough to be mistaken for a listed site, and yet not the same as any.
     nearest = to_rivals.min(axis=0)
-    return [
-        site for site, n, o in zip(common, nearest, own, strict=True) if o + 0.25 < n < _RIVAL_SCORE
-    ]
+    return list(compress(common, (own + _DISTINCT_SCORE < nearest) & (nearest < _RIVAL_SCORE)))

@@ -42,10 +42,12 @@ class Scene:
 
 @dataclass(frozen=True)
 class Matcher:
-    """Attributes:
-    weights: the boundary weight of each site.
-    species: what the codes in a scene stand for.
-    is_relative: whether distances are divided by that of the empty matching.
+    """Sites of several phases, each phase's together.
+
+    Attributes:
+        weights: the boundary weight of each site.
+        species: what the codes in a scene stand for.
+        is_relative: whether distances are divided by that of the empty matching.
     """
 
     sites: tuple[Site, ...]

@@ -29,11 +29,13 @@ _THERMAL_SPREAD = 2.0
 
 
 class Rule(NamedTuple):
-    """Attributes:
-    thresholds: by site.
-    yardsticks: by phase, what distances are divided by to be compared.
-    bonuses: (phases, phases) taken off the second's standing when the first is the nearest.
-    accepts: (species, phases) whether an atom can belong to a phase.
+    """What the decision needs to know of the references.
+
+    Attributes:
+        thresholds: by site.
+        yardsticks: by phase, what distances are divided by to be compared.
+        bonuses: (phases, phases) taken off the second's standing when the first is the nearest.
+        accepts: (species, phases) whether an atom can belong to a phase.
     """
 
     thresholds: NDArray[np.float64]

@@ -1,5 +1,6 @@
 """Which atoms of a frame are seen, and as what species."""
 
+from collections import ChainMap
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import Any
@@ -27,6 +28,27 @@ def as_frame(atoms: Any) -> Frame:
     from crgw_lammps.formats.from_ase import frame_from_ase
 
     return frame_from_ase(atoms)
+
+
+def share_of_frame(atoms: Any, ranks: Ranks) -> Frame:
+    """Collective. What one rank infers from its own `ase.Atoms` has to hold on all of them."""
+    frame = as_frame(atoms)
+    if ranks.size == 1 or frame is atoms:
+        return frame
+    if not atoms.has("type"):  # Atomic numbers mean the same everywhere.
+        numbers, firsts = np.unique(atoms.numbers, return_index=True)
+        names = {int(z): atoms[first].symbol for z, first in zip(numbers, firsts, strict=True) if z}
+        frame = replace(
+            frame, types=atoms.numbers.astype(np.int32), type_names=names, type_masses={}
+        )
+    notes = frame.type_names, frame.type_masses, frame.dimension if len(frame) else 2
+    all_names, all_masses, dimensions = zip(*ranks.comm.allgather(notes), strict=True)
+    return replace(
+        frame,
+        type_names=ChainMap(*all_names),
+        type_masses=ChainMap(*all_masses),
+        dimension=max(dimensions),
+    )
 
 
 def seen_atoms(

@@ -30,12 +30,14 @@ _ROUNDING = np.float32(24)  # Adding and removing it erases the last bits, which
 
 
 class Search(NamedTuple):
-    """Attributes:
-    shell: how many neighbours set the unit.
-    reach: how far to look, in that unit.
-    central: an atom closer than this, in that unit, is the centre.
-    typical: the unit of a typical atom, in distance units.
-    limit: how far to look at most, in distance units.
+    """How to look for neighbours.
+
+    Attributes:
+        shell: how many neighbours set the unit.
+        reach: how far to look, in that unit.
+        central: an atom closer than this, in that unit, is the centre.
+        typical: the unit of a typical atom, in distance units.
+        limit: how far to look at most, in distance units.
     """
 
     shell: int

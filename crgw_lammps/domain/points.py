@@ -17,11 +17,13 @@ _LARGEST_COORDINATE = 1e30
 
 
 class Points(NamedTuple):
-    """Attributes:
-    positions: (n, 3).
-    fractions: (3, n padded) fractional coordinates.
-    bounds: (2, 3) the lowest and highest of them; infinite when there are no points.
-    invalid: the index of a point that is not finite, or -1.
+    """Positions, in the two forms that the halo needs.
+
+    Attributes:
+        positions: (n, 3).
+        fractions: (3, n padded) fractional coordinates.
+        bounds: (2, 3) the lowest and highest of them; infinite when there are no points.
+        invalid: the index of a point that is not finite, or -1.
     """
 
     positions: NDArray[np.float64]

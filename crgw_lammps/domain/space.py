@@ -31,9 +31,11 @@ _LOOSEST_CELLS = 1.12
 
 @dataclass(frozen=True)
 class Space:
-    """Attributes:
-    count: the atoms on this rank.
-    spacing: the typical unit of length; 0 if there are too few atoms to have one.
+    """Where a rank's atoms are, and what is near them.
+
+    Attributes:
+        count: the atoms on this rank.
+        spacing: the typical unit of length; 0 if there are too few atoms to have one.
     """
 
     box: Box

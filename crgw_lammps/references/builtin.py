@@ -13,9 +13,11 @@ Rows = Sequence[Sequence[float]]
 
 @dataclass(frozen=True)
 class Prototype:
-    """Attributes:
-    sublattices: fractional positions, by species in formula order; Cartesian with no lattice.
-    example: species to show in messages; empty if the prototype accepts any.
+    """A structure type.
+
+    Attributes:
+        sublattices: fractional positions, by species in formula order; Cartesian with no lattice.
+        example: species to show in messages; empty if the prototype accepts any.
     """
 
     description: str

@@ -11,11 +11,13 @@ Occupants = frozenset[str]
 
 @dataclass(frozen=True, eq=False)
 class Crystal:
-    """Attributes:
-    name: of the phase.
-    lattice: (k, 3) translations: three for a solid, two for a sheet, none for a finite motif.
-    positions: (n, 3) Cartesian. A motif's centre comes first.
-    occupants: of each position.
+    """The atoms of one cell.
+
+    Attributes:
+        name: of the phase.
+        lattice: (k, 3) translations: three for a solid, two for a sheet, none for a finite motif.
+        positions: (n, 3) Cartesian. A motif's centre comes first.
+        occupants: of each position.
     """
 
     name: str

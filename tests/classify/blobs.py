@@ -1,7 +1,7 @@
 """Crystal islands in disorder. As a program under MPI, it compares splits with the serial run."""
 
 import numpy as np
-from crystals import METALS, shaken, stacking
+from crystals import CELLS, METALS, block, shaken, stacking
 
 from crgw_lammps import Classifier
 from crgw_lammps.classify.settings import OUTPUTS
@@ -43,5 +43,15 @@ def compare_splits():
             print(name)
 
 
+def split_by_species():
+    """Each rank would number the elements in its own way, if it met them all."""
+    from mpi4py import MPI
+
+    comm, salt = MPI.COMM_WORLD, block(CELLS["rocksalt:Na,Cl"], 0.03)
+    mine = salt[(salt.symbols == "Cl") == comm.rank]
+    assert Classifier(["rocksalt:Na,Cl"]).classify(mine, comm=comm).counts["rocksalt"] == len(salt)
+
+
 if __name__ == "__main__":
     compare_splits()
+    split_by_species()

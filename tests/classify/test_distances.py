@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from ase.neighborlist import neighbor_list
@@ -84,6 +86,11 @@ def test_radius_is_in_distance_units():
     classifier = Classifier(["fcc"], radius=2.1 * COPPER)
     assert classifier.classify(block(CELLS["fcc"], 0.02)).labels.all()
     assert classifier.sites[0].environment.radius == pytest.approx(2.1, rel=0.02)
+
+
+def test_a_classifier_can_be_sent_to_another_process():
+    copy = pickle.loads(pickle.dumps(Classifier(METALS)))
+    assert (copy.classify(CELLS["hcp"]).labels == 2).all()
 
 
 def test_a_fixed_spacing_rejects_a_crystal_of_another_size():
