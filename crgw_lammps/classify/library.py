@@ -170,7 +170,7 @@ def _notes(matcher: Matcher, confused: NDArray[np.bool_], is_sized: bool) -> tup
     where = "at this radius" if is_sized else "at any radius"
     return tuple(
         f"some sites of '{matcher.phases[first]}' and '{matcher.phases[second]}' cannot be told "
-        f"apart {where} once the crystal is warm; expect their labels to mix"
+        f"apart {where} once the crystal is warm, so their labels may mix"
         for first, second in sorted(pairs)
     )
 
