@@ -42,7 +42,7 @@ def find_clusters(
         largest_unit = 1.5 * space.spacing  # The halo is always wide enough for this.
         solid_units = np.minimum(units[is_solid], largest_unit)
         link = LINK * (median_length(solid_units, solid_count, space.ranks, largest_unit) or 0.0)
-    numbers, total = number_components(space, is_solid, ids, link, threads)
+    numbers, total = number_components(space, is_solid, ids, float(link), threads)
     in_largest = numbers == 1
     counts = space.ranks.sum(np.bincount(labels[in_largest], minlength=len(phases) + 1))[1:]
     (x, y, z), gyration = centre_and_gyration(space, in_largest, link)
