@@ -46,7 +46,7 @@ class Analysis:
     ) -> Result:
         """Collective. `species` and `ids` are those of this rank's atoms."""
         library, settings, threads = self.library, self.settings, scene.threads
-        names = library.matcher.phases[: library.phase_count]
+        names = library.phases
         margin = _ORDERED_MARGIN if library.refines.any() else _MARGIN
         fits = library.matcher.fit(
             scene, margin=1.0 if settings.rule == "nearest" else margin, with_neighbours=True

@@ -59,6 +59,11 @@ class Library:
     notes: tuple[str, ...]
 
     @property
+    def phases(self) -> tuple[str, ...]:
+        """The names of the user's phases."""
+        return self.matcher.phases[: self.phase_count]
+
+    @property
     def sites(self) -> tuple[Site, ...]:
         """Those of the user's phases."""
         return self.matcher.sites[: np.count_nonzero(self.matcher.site_phases < self.phase_count)]

@@ -12,10 +12,8 @@ from crgw_lammps.classify.results import Result
 from crgw_lammps.classify.settings import Settings
 from crgw_lammps.domain.ranks import Ranks
 from crgw_lammps.errors import CrgwError
-from crgw_lammps.formats.frame import Frame
+from crgw_lammps.formats.frame import MAX_TYPE, Frame
 from crgw_lammps.references.species import species_codes
-
-MAX_TYPE = 100_000
 
 
 def as_frame(atoms: Any) -> Frame:

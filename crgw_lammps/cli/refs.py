@@ -38,8 +38,9 @@ def refs(specs: Specs = None, types: Types = None, neighbours: Neighbours = None
     if library.rivals:
         console.print(f"Atoms that are nearer to {' or '.join(library.rivals)} are labelled other.")
     for ordered, blind in zip(*library.refines.nonzero(), strict=True):
-        names = library.matcher.phases
-        console.print(f"Where both fit, {names[ordered]} wins over {names[blind]}.")
+        console.print(
+            f"Where both fit, {library.phases[ordered]} wins over {library.phases[blind]}."
+        )
     for note in library.notes:
         console.print(f"Note: {note}.")
 
@@ -62,7 +63,7 @@ def _built_in() -> "Table":
 def _sites(library: "Library") -> "Table":
     from crgw_lammps.classify.calibration import ideal_distances
 
-    phases = library.matcher.phases[: library.phase_count]
+    phases = library.phases
     distances = ideal_distances(library.matcher)[:, : len(phases)]
     headings = "site", "label", "phase", "species", "per cell", "neighbours", "radius", "threshold"
     table = _table(*headings, *(f"to {phase}" for phase in phases))

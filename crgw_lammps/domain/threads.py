@@ -12,15 +12,19 @@ import numba
 _SMALLEST_SHARE = 500  # Below this, starting a thread costs more than it saves.
 
 
+def threads_in(variable: str) -> int | None:
+    """What an environment variable asks for; of a list, as OpenMP has it, the outermost level."""
+    word = os.environ.get(variable, "").split(",")[0].strip()
+    return max(int(word), 1) if word.isdigit() else None
+
+
 def default_threads(ranks: int) -> int:
     """Numba's setting, else OMP_NUM_THREADS, else one thread under MPI and all cores without."""
     with suppress(ValueError):  # Raised until the program has used or set Numba's threads.
         numba.threading_layer()
         return int(numba.get_num_threads())
-    for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
-        if (word := os.environ.get(name, "").split(",")[0].strip()).isdigit():
-            return max(int(word), 1)
-    return 1 if ranks > 1 else int(numba.config.NUMBA_DEFAULT_NUM_THREADS)
+    unasked = 1 if ranks > 1 else int(numba.config.NUMBA_DEFAULT_NUM_THREADS)
+    return threads_in("NUMBA_NUM_THREADS") or threads_in("OMP_NUM_THREADS") or unasked
 
 
 def share_out(

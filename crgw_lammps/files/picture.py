@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from crgw_lammps.classify.results import OTHER, Result
+from crgw_lammps.classify.results import Result
 from crgw_lammps.domain.box import Box
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.files.figure import label_colour, saved_figure
@@ -73,8 +73,7 @@ def cut_slice(
         positions, labels = positions[near], labels[near]
         vacancies = vacancies[np.abs(vacancy_depths) <= spacing]
         title += f", {'xyz'[axis]} = {height:.4g}"
-    fractions = {name: result.fractions[name] for name in (OTHER, *result.phases)}
-    return Slice(positions, labels, vacancies, axis, title, fractions)
+    return Slice(positions, labels, vacancies, axis, title, result.fractions)
 
 
 def _depths(points: NDArray[np.float64], axis: int, height: float, box: Box) -> NDArray[np.float64]:

@@ -4,7 +4,7 @@ import json
 from collections import Counter
 from dataclasses import asdict, dataclass
 
-from crgw_lammps.classify.results import OTHER, Cluster, Result
+from crgw_lammps.classify.results import Cluster, Result
 from crgw_lammps.formats.frame import Frame
 
 _COLUMN_WIDTH = 9
@@ -30,7 +30,7 @@ class Totals:
             frame=number,
             step=frame.step,
             time=frame.time,
-            counts={name: int(result.counts[name]) for name in (OTHER, *result.phases)},
+            counts=dict(result.counts),
             clusters=int(result.cluster_count),
             largest=result.largest,
             link=float(result.link),

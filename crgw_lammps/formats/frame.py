@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+MAX_TYPE = 100_000
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -15,7 +17,7 @@ class Frame:
         positions: (n, 3) Cartesian coordinates, which may lie outside the cell.
         cell: (3, 3) edge vectors as rows. Those of non-periodic sides may be zero.
         periodic: whether each edge vector is a translation of the system.
-        types: (n,) atom types, from 1.
+        types: (n,) atom types, from 1 to MAX_TYPE.
         ids: (n,) distinct atom ids.
         origin: the corner of the cell.
         type_names: the element or type label of each type that has one.

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from crgw_lammps.formats.frame import Frame
-from crgw_lammps.formats.identity import MAX_TYPE, per_type, repeated_id
+from crgw_lammps.formats.frame import MAX_TYPE, Frame
+from crgw_lammps.formats.identity import per_type, repeated_id
 from crgw_lammps.formats.layer import dimension_of
 
 Types = tuple[NDArray[np.int32], dict[int, str], dict[int, tuple[str, ...]]]

@@ -6,9 +6,9 @@ from typing import Any, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
+from crgw_lammps.formats.frame import MAX_TYPE
 from crgw_lammps.formats.table import Column, Table
 
-MAX_TYPE = 100_000
 UNNAMED = "X"  # The species of an atom of no known element, as ASE writes it.
 _MAX_DISTINCT_MASSES = 120
 

@@ -1,7 +1,6 @@
 """One classifier at work in one LAMMPS: from a call of the hook to variables and files."""
 
 import ctypes
-import os
 import zlib
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 
 from crgw_lammps.classify.classifier import Classifier
 from crgw_lammps.classify.results import ORIENTATION_COLUMNS
+from crgw_lammps.domain.threads import threads_in
 from crgw_lammps.errors import CrgwError, unknown
 from crgw_lammps.files.log import log_columns
 from crgw_lammps.formats.frame import Frame
@@ -151,8 +151,7 @@ def _per_atom(outputs: Sequence[str]) -> list[str]:
 
 def _threads(wanted: Any, cores: int) -> Any:
     if wanted is None:
-        outermost = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-        wanted = max(int(outermost), 1) if outermost.isdigit() else 1
+        wanted = threads_in("OMP_NUM_THREADS") or 1
     return min(wanted, cores) if isinstance(wanted, int) else wanted
 
 

@@ -5,6 +5,16 @@ from numpy.typing import NDArray
 
 from crgw_lammps.compiled import kernel, step
 from crgw_lammps.metric.problem import NEGLIGIBLE, UNMATCHED, Floats, Partners, Problem
+from crgw_lammps.vectors import (
+    apply,
+    cross,
+    dot,
+    plus,
+    scaled,
+    set_vector,
+    small_rotation,
+    vector_at,
+)
 
 _REFINEMENTS = 2
 _TURNS_PER_REFINEMENT = 3
@@ -136,24 +146,15 @@ def _turn_towards(
 
     Unlike a singular-value fit, this keeps the hand of a flat or collinear set of points.
     """
-    tx = ty = tz = 0.0
-    stiffness = NEGLIGIBLE
+    torque, inertia = (0.0, 0.0, 0.0), NEGLIGIBLE / 2
     for atom in range(len(placed)):
         if nearest[atom] != UNMATCHED:
-            p, q, weight = placed[atom], targets[nearest[atom]], weights[atom]
-            tx += weight * (p[1] * q[2] - p[2] * q[1])
-            ty += weight * (p[2] * q[0] - p[0] * q[2])
-            tz += weight * (p[0] * q[1] - p[1] * q[0])
-            stiffness += 2 * weight * (p[0] * p[0] + p[1] * p[1] + p[2] * p[2])
-    # Cayley's form of the rotation needs no trigonometry: t is tan(angle / 2) along the axis.
-    tx, ty, tz = tx / stiffness, ty / stiffness, tz / stiffness
-    scale = 2 / (1 + tx * tx + ty * ty + tz * tz)
+            point, target = vector_at(placed, atom), vector_at(targets, nearest[atom])
+            torque = plus(torque, scaled(cross(point, target), weights[atom]))
+            inertia += weights[atom] * dot(point, point)
+    rotation = small_rotation(scaled(torque, 1 / inertia))
     for atom in range(len(placed)):
-        p = placed[atom]
-        cx, cy, cz = ty * p[2] - tz * p[1], tz * p[0] - tx * p[2], tx * p[1] - ty * p[0]
-        p[0] += scale * (cx + ty * cz - tz * cy)
-        p[1] += scale * (cy + tz * cx - tx * cz)
-        p[2] += scale * (cz + tx * cy - ty * cx)
+        set_vector(placed, atom, apply(rotation, vector_at(placed, atom)))
     for axis in range(0 if pinned else 3):
         shift, total = 0.0, NEGLIGIBLE
         for atom in range(len(placed)):

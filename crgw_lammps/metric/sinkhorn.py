@@ -60,12 +60,12 @@ def _search(problem: Problem, link_costs: Floats, schedule: tuple[float, ...]) -
             costs += link_costs / 2
             epsilon = float(np.median(costs[allowed]))
             _transport(costs, factor * x.drop_costs, factor * y.drop_costs, epsilon, coupling)
-            _break_symmetry(coupling, link_costs)
+            _break_symmetry(coupling)
             met.append(_rounded(coupling))
     return met
 
 
-def _break_symmetry(coupling: Floats, link_costs: Floats) -> None:
+def _break_symmetry(coupling: Floats) -> None:
     split = (coupling.sum(axis=1) > 0.5) & (coupling.max(axis=1) < _WHOLE)
     if split.any():
         row = split.argmax()

@@ -4,11 +4,9 @@ Each atom can only be matched to its own copy, so the matching is a choice of at
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from crgw_lammps.compiled import kernel, step
-
-Floats = NDArray[np.float64]
+from crgw_lammps.metric.problem import Floats
 
 EXHAUSTIVE_UP_TO = 10
 _NEGLIGIBLE = 1e-12

@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.metric.environment import Environment, positive_number
+from crgw_lammps.metric.problem import Floats
 from crgw_lammps.metric.subsets import cheapest_subsets
-
-Floats = NDArray[np.float64]
 
 
 class ThermalModel:
