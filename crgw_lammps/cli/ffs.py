@@ -74,7 +74,7 @@ def ffs(
     ] = "largest",
     basin: Annotated[
         float | None,
-        typer.Option(metavar="SIZE", help="The edge of the basin. By default, the melt's median."),
+        typer.Option(metavar="SIZE", help="The edge of the basin. By default, it is measured."),
     ] = None,
     interfaces: Annotated[
         list[float] | None,

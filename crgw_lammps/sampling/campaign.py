@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable, Iterable
 from hashlib import blake2b
 from itertools import count, takewhile
-from statistics import median
 from struct import unpack
 
 from crgw_lammps.errors import CrgwError
+from crgw_lammps.sampling.effort import Effort
 from crgw_lammps.sampling.placement import Request, find_basin, most_trials, next_interface
 from crgw_lammps.sampling.records import (
     IN_BASIN,
@@ -23,8 +23,6 @@ from crgw_lammps.sampling.records import (
 )
 from crgw_lammps.sampling.rounds import Round, Stage
 
-# Successes a stage. A first round this small gives a rate early, to about a factor of ten.
-SMALLEST_ROUND = 8
 _SHORTEST_SURVEY, _LONGEST_SURVEY = 4, 100  # In segments.
 _MOST_FAILURES = 5000
 _MOST_LOST = 10
@@ -43,7 +41,8 @@ class Campaign:
 
     Attributes:
         workers: how many there are now. Rounds grow with it.
-        seconds_left: of all workers together. The last rounds shrink to fit.
+        seconds_left: of all workers together. Rounds are sized to fit.
+        may_stop_early: whether the job ends once it has some precision.
     """
 
     def __init__(
@@ -54,7 +53,7 @@ class Campaign:
         store: Callable[[Record], None] = lambda _: None,
     ) -> None:
         self.request, self._length, self._store = request, length, store
-        self.workers, self.seconds_left = 1, math.inf
+        self.workers, self.seconds_left, self.may_stop_early = 1, math.inf, False
         self.basin: Basin | None = None
         self.survey: dict[int, Segment] = {}
         self.interfaces: list[float] = []
@@ -101,9 +100,7 @@ class Campaign:
         self._open_rounds = [one for one in self._open_rounds if not one.is_complete]
         stages = (one.stages[-1] for one in self._open_rounds)
         if (stage := next((stage for stage in stages if stage.wants_a_trial), None)) is None:
-            size, goal = self._next_size(), self.basin.first_interface
-            # All that follows descends from this stage, so it gets more.
-            self.add(StagePlan(len(self.rounds) + 1, IN_BASIN, goal, 3 * size // 2, size))
+            self._plan_round(self.basin)
             stage = self.rounds[-1].stages[-1]
         return self._task_of(stage, self.basin)
 
@@ -154,6 +151,12 @@ class Campaign:
                     "found; equilibrate for longer, or give --basin and --interfaces"
                 )
 
+    def _plan_round(self, basin: Basin) -> None:
+        effort, number = self._effort(), len(self.rounds) + 1
+        size = effort.next_size(self.may_stop_early)
+        successes = effort.successes(number, size, IN_BASIN)
+        self.add(StagePlan(number, IN_BASIN, basin.first_interface, successes, size))
+
     def _plan_stage(self, one: Round) -> None:
         assert self.basin is not None
         stage = len(one.stages)
@@ -161,32 +164,12 @@ class Campaign:
             goal = self.interfaces[stage]
         else:
             goal = next_interface(self.request, self.basin, one.stages)
-        successes = max(round(one.size * self._effort(stage)), SMALLEST_ROUND // 2)
+        successes = self._effort().successes(one.number, one.size, stage)
         limit = most_trials(one.populations[-1], goal, successes)
         self.add(StagePlan(one.number, stage, goal, successes, one.size, limit))
 
-    def _effort(self, stage: int) -> float:
-        """Successes go where they take the most off the variance for their simulated time."""
-        worth = {}
-        for number, stages in enumerate(
-            zip(*(r.stages for r in self.complete_rounds), strict=True)
-        ):
-            trials = [trial for one in stages for trial in one.counted]
-            if number != IN_BASIN and (time := sum(trial.time for trial in trials)):
-                successes = sum(bool(trial.points) for trial in trials)
-                worth[number] = (1.1 - successes / len(trials)) * successes / time
-        if stage not in worth:
-            return 1.0
-        return min(max(math.sqrt(worth[stage] / median(worth.values())), 0.5), 2.5)
-
-    def _next_size(self) -> int:
-        """Large rounds are the most precise for their cost, but an unfinished one adds nothing."""
-        complete = self.complete_rounds
-        done = sum(one.size for one in complete)
-        size: float = max(done // 2, self.workers // 2)
-        if seconds := sum(one.seconds for one in complete):
-            size = min(size, 0.6 * self.seconds_left * done / seconds)
-        return max(int(size), SMALLEST_ROUND)
+    def _effort(self) -> Effort:
+        return Effort(self.rounds, self.workers, self.seconds_left)
 
     def _task_of(self, stage: Stage, basin: Basin) -> Task:
         plan, index = stage.plan, stage.hand_out()

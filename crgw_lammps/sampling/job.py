@@ -81,6 +81,7 @@ def _lead(
             _start(pool, definition, folder, job.script, progress)
             pool.deadline, campaign = deadline, folder.read_campaign()
             progress.say(f"{pool.count} worker(s); {status(campaign)}")
+            campaign.may_stop_early = job.factor > 1
             keeper = _Keeper(campaign, folder, pool, progress, job.factor)
             sample(campaign, pool, keeper.goes_on)
             keeper.save()

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.sampling.records import Basin, Segment
-from crgw_lammps.sampling.rounds import Crossing, Stage, flux
+from crgw_lammps.sampling.rounds import Crossing, Stage, flux, past
 
 # The cost of a given precision changes little for chances from 0.1 to 0.5.
 _CHANCE = 0.3
@@ -104,12 +104,13 @@ def next_interface(request: Request, basin: Basin, stages: Sequence[Stage]) -> f
         # The chance falls about exponentially with the width.
         widening = math.log(_CHANCE) / min(math.log(chance), -1e-9)
         width = (last - stages[-2].plan.goal) * min(max(widening, 0.5), _LARGEST_WIDENING)
-    if request.is_count and last >= 1:  # A cluster gains so many atoms by flicker, without growing.
+    has_cluster = request.is_count and last >= 1
+    if has_cluster:  # It gains so many atoms by flicker, without growing.
         width = max(width, math.sqrt(last))
     # An interface that most points have jumped already would be of no use.
     typical = float(np.quantile([c.point.order for c in population], 0.5, method="lower"))
     goal = max(last + width, typical + (typical > last) * width / 8)
-    goal = request.at_least(max(round(goal), last + 1) if request.is_count and last >= 1 else goal)
+    goal = request.at_least(round(goal) if has_cluster else goal)
     return request.target if goal > request.target - 0.3 * width else goal
 
 
@@ -119,7 +120,7 @@ def most_trials(population: list[Crossing], goal: float, successes: int) -> int:
     Points that have jumped the goal may carry nearly all the flux through it. More trials from the
     others are of no use once a success would weigh little beside them.
     """
-    jumped = flux([crossing for crossing in population if crossing.point.order >= goal])
+    jumped = flux(past(population, goal))
     if not jumped:
         return 0
     return math.ceil(successes * max(flux(population) / jumped, _TRIALS_A_SUCCESS))

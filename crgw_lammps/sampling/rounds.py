@@ -50,7 +50,7 @@ class Stage:
     def __init__(self, plan: StagePlan, before: list[Crossing]) -> None:
         self.plan = plan
         self.starts = [crossing for crossing in before if crossing.point.order < plan.goal]
-        self.jumped = [crossing for crossing in before if crossing.point.order >= plan.goal]
+        self.jumped = past(before, plan.goal)
         self.trials: dict[int, Trial] = {}
         self.counted: list[Trial] = []
         self.population = None if self.starts or plan.stage == IN_BASIN else self.jumped
@@ -126,9 +126,9 @@ class Round:
         last = self.stages[-1]
         return last.population is not None and last.plan.goal >= self._target
 
-    @property
-    def seconds(self) -> float:
-        return sum(trial.seconds for stage in self.stages for trial in stage.trials.values())
+
+def past(population: list[Crossing], interface: float) -> list[Crossing]:
+    return [crossing for crossing in population if crossing.point.order >= interface]
 
 
 def flux(population: list[Crossing]) -> float:

@@ -1,7 +1,6 @@
 """Carrying out a task, with any dynamics."""
 
 import math
-from dataclasses import replace
 from typing import Any, Protocol
 
 from crgw_lammps.sampling.records import IN_BASIN, MELT, SURVEY, Point, Segment, Shot, Task
@@ -38,8 +37,8 @@ class Dynamics(Protocol):
 
     def save(self, name: str) -> None: ...
 
-    def save_point(self, name: str) -> Point:
-        """Also saves the path that led here."""
+    def save_point(self, name: str, order: float) -> Point:
+        """With the order that it has held. Also saves the path that led here."""
 
 
 def run_trial(dynamics: Dynamics, task: Task) -> Shot | Segment:
@@ -83,7 +82,7 @@ def _shot(dynamics: Dynamics, task: Task) -> Shot:
         peak = max(peak, order)
         if not task.basin < order < task.goal:
             break
-    points = (replace(dynamics.save_point(task.name), order=order),) if order >= task.goal else ()
+    points = (dynamics.save_point(task.name, order),) if order >= task.goal else ()
     return Shot(
         **_identity(task), points=points, peak=peak, time=dynamics.time, seconds=dynamics.seconds
     )
@@ -119,7 +118,7 @@ def _segment(dynamics: Dynamics, task: Task) -> Segment:
             dynamics.begin_path()
         elif order >= task.goal and from_basin:
             from_basin = False
-            points.append(replace(dynamics.save_point(f"{task.name}-{len(points)}"), order=order))
+            points.append(dynamics.save_point(f"{task.name}-{len(points)}", order))
             peaks.append(order)
         elif peaks and not from_basin:
             peaks[-1] = max(peaks[-1], order)

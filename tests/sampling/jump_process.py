@@ -44,12 +44,16 @@ def exact_rate(barrier, target=TARGET):
 class JumpProcess:
     """`spikes` is the mean of a noise on the order that forgets itself at once."""
 
-    volume, seconds = VOLUME, 0.0
+    volume = VOLUME
 
     def __init__(self, barrier, spikes=0):
         self.spikes = spikes
         self.sums = np.cumsum(transitions(barrier), axis=1)[:, :-1].tolist()
         self.saved, self.random = {MELT: 0}, Random()
+
+    @property
+    def seconds(self):
+        return self.time
 
     def restore(self, name, seed):
         self.size, self.time = self.saved[name], 0.0
@@ -67,9 +71,9 @@ class JumpProcess:
     def save(self, name):
         self.saved[name] = self.size
 
-    def save_point(self, name):
+    def save_point(self, name, order):
         self.save(name)
-        return Point(name, self.order, self.order, {"fcc": self.order}, False)
+        return Point(name, order, self.order, {"fcc": self.order}, False)
 
 
 class Workers:
@@ -99,4 +103,17 @@ def campaign_of(dynamics, rounds, workers=1, length=100, records=(), store=lambd
         Workers(dynamics, workers),
         lambda: len(campaign.rounds) < rounds or len(campaign.complete_rounds) < rounds,
     )
+    return campaign
+
+
+def campaign_within(dynamics, seconds, workers=2, records=(), store=lambda _: None, **asked):
+    """`seconds` is for all workers together."""
+    campaign = Campaign(Request(**{"target": TARGET} | asked), 100, records, store)
+    pool = Workers(dynamics, workers)
+
+    def goes_on():
+        campaign.seconds_left = seconds - pool.now * workers
+        return campaign.seconds_left > 0
+
+    sample(campaign, pool, goes_on)
     return campaign

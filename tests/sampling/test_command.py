@@ -14,6 +14,8 @@ from insitu.conftest import with_python  # noqa: F401
 from insitu.jobs import CRGW, ENVIRONMENT, assert_refused, bundled_build, execute, read_columns
 from sampling.spheres import MELT
 
+from crgw_lammps.nucleation.log import read_log
+
 STORED = Path(__file__).with_name("stored-1")
 # A liquid that never freezes. A loose threshold gives it clusters, and a round takes seconds.
 SCRIPT = MELT.replace("every 40", "every 20 threshold 0.19").replace("index 15", "index 6")
@@ -60,8 +62,8 @@ def brute_force(folder):
         seed += 1
         script = SCRIPT.replace("create 1 1 ", f"create 1 {seed} ") + "run 15000\n"
         bundled_build().run(folder, script.replace("every 20", f"log {seed}.csv every 10"))
-        log, from_basin = np.genfromtxt(f"{seed}.csv", delimiter=",", names=True), False
-        for at in range(0, len(log), 2):
+        log, from_basin = read_log(f"{seed}.csv"), False
+        for at in range(0, len(log["step"]), 2):
             sizes = log["largest"][at : at + 3]
             exposure += from_basin * 20 * 0.005 * log["volume"][at]
             crossings += from_basin and sizes.min() >= TARGET

@@ -110,7 +110,7 @@ class Simulation:
         write_restart(self._lammps, self._folder.restart(name))
         self._needs_set_up = True  # Writing has moved atoms between ranks.
 
-    def save_point(self, name: str) -> Point:
+    def save_point(self, name: str, order: float) -> Point:
         frame, result, path = self._frame, self._result, self._folder.snapshots(name)
         with self._ranks.together():
             self._snapshots.write(path, frame, result, self._ranks)
@@ -118,7 +118,7 @@ class Simulation:
                 make_durable(path)
             touches = meets_image(frame, result, self._ranks)
         self.save(name)
-        return Point(name, self.order, result.largest.size, dict(result.largest.counts), touches)
+        return Point(name, order, result.largest.size, dict(result.largest.counts), touches)
 
     def _read(self, name: str, seed: int) -> None:
         path = self._folder.restart(name)
