@@ -19,9 +19,7 @@ def crgw(*arguments: object, ranks: int = 1) -> str:
     return subprocess.run(command, cwd=HERE, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
-def sample(
-    script: str, target: int, folder: Path, minutes: float, ranks: int, *more: object
-) -> dict[str, Any]:
+def sample(script: str, target: int, folder: Path, minutes: float, ranks: int) -> dict[str, Any]:
     """The findings, after so many more minutes."""
     flags = "-in", script, "--target", target, "--minutes", minutes, "-o", folder, "--json"
-    return dict(json.loads(crgw("ffs", *flags, *more, ranks=ranks)))
+    return dict(json.loads(crgw("ffs", *flags, ranks=ranks)))

@@ -6,11 +6,13 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from benchmarks.ffs.commands import OUT, crgw, sample
+from benchmarks.ffs.water_table import write_water_table
 from benchmarks.speed.timing import table
 from crgw_lammps.nucleation.rate import Estimate
 from crgw_lammps.nucleation.report import interval_text
 
 _NUCLEUS = 400  # The trigger of in.spheres.
+_ICE_NUCLEUS = 140  # Twice the published critical size.
 _PLAIN_RUNS, _LONGEST_RUN = 12, 150_000
 # From the barrier and the prefactor of Gispen et al., doi:10.1063/5.0204540.
 _PUBLISHED_LOG10 = 30
@@ -42,7 +44,9 @@ def against_brute_force(minutes: float, ranks: int) -> None:
 
 
 def water(minutes: float, ranks: int) -> None:
-    found = sample("in.water", 110, OUT / "water", minutes, ranks)
+    OUT.mkdir(parents=True, exist_ok=True)
+    write_water_table(OUT / "mW.adp")
+    found = sample("in.water", _ICE_NUCLEUS, OUT / "water", minutes, ranks)
     rate = found["rate_per_m3_s"]
     logarithms = rate and {name: math.log10(x) for name, x in rate.items()}
     table(

@@ -22,7 +22,7 @@ _RESTORE_SECONDS, _MESSAGE_SECONDS = 0.02, 0.0005
 
 
 def two_against_one(minutes: float) -> None:
-    """Interfaces that are close together make the shots short, which is the hard case."""
+    """In the example, whose short shots are the hard case."""
     rows, speeds = [], {}
     for ranks in (1, 2):
         with tempfile.TemporaryDirectory() as folder:
