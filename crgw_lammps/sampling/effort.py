@@ -17,6 +17,9 @@ from crgw_lammps.sampling.rounds import Round, Stage
 SMALLEST_ROUND = 8
 _GROWTH = 4
 _PLANNED_SHARE_OF_TIME = 0.85  # Costs are known only roughly.
+# Of a round's time so far. A share of what is left would be no margin at all near the end.
+_MARGIN = 0.15
+_TRUSTED_SIZE = 24  # In smaller rounds, which stages were cheap is mostly chance.
 # A round weighs by its size, so its stages must not keep far less.
 _MOST_SHRINKING = 4
 _BASIN_SHARE = 1.5  # All that follows descends from this stage, so it gets more.
@@ -35,7 +38,7 @@ class Effort:
         self._rounds, self._workers, self._seconds_left = rounds, workers, seconds_left
         self._complete = list(takewhile(lambda one: one.is_complete, rounds))
         self._by_stage = list(zip(*(one.stages for one in self._complete), strict=True))
-        self._shares = _shares(self._by_stage)
+        self._shares = _shares(self._by_stage, sum(one.size for one in self._complete))
 
     def next_size(self, may_stop_early: bool) -> int:
         """Rounds grow slowly if the job may have its precision after any of them."""
@@ -61,7 +64,8 @@ class Effort:
             return math.inf
         older = [one for one in self._rounds[: number - 1] if not one.is_complete]
         taken = sum(one.size * self._seconds_a_size(len(one.populations)) for one in older)
-        return (_PLANNED_SHARE_OF_TIME * self._seconds_left - taken) / cost
+        margin = sum(_MARGIN * _seconds(one.stages) for one in self._rounds[number - 1 : number])
+        return (_PLANNED_SHARE_OF_TIME * self._seconds_left - taken - margin) / cost
 
     def _seconds_a_size(self, first_stage: int) -> float:
         """From there to the target; 0 if nothing is known."""
@@ -79,7 +83,7 @@ def _seconds(stages: Sequence[Stage]) -> float:
     return sum(trial.seconds for stage in stages for trial in stage.trials.values())
 
 
-def _shares(by_stage: Sequence[Sequence[Stage]]) -> dict[int, float]:
+def _shares(by_stage: Sequence[Sequence[Stage]], size: int) -> dict[int, float]:
     """Successes go where they take the most off the variance for their simulated time."""
     worth = {}
     for number, stages in enumerate(by_stage):
@@ -88,4 +92,5 @@ def _shares(by_stage: Sequence[Sequence[Stage]]) -> dict[int, float]:
             successes = sum(bool(trial.points) for trial in trials)
             worth[number] = (1.1 - successes / len(trials)) * successes / time
     usual = median(worth.values()) if worth else 0.0
-    return {stage: min(max(math.sqrt(x / usual), 0.5), 2.5) for stage, x in worth.items() if usual}
+    power = 0.5 * size / (size + _TRUSTED_SIZE)  # The square root is best for exact figures.
+    return {stage: min(max((x / usual) ** power, 0.5), 2.5) for stage, x in worth.items() if usual}

@@ -43,3 +43,15 @@ def test_rounds_stay_small_if_a_precision_may_end_the_job(smallest_round):
     effort = Effort([smallest_round], workers=2, seconds_left=1e12)
     assert effort.next_size(may_stop_early=True) == SMALLEST_ROUND
     assert effort.next_size(may_stop_early=False) > 2 * SMALLEST_ROUND
+
+
+def test_a_round_that_has_cost_much_keeps_a_margin_at_its_end():
+    first, second = campaign_of(JumpProcess(BARRIER), 2).complete_rounds
+    last = len(first.stages) - 1
+    seconds_left = 2 * sum(trial.seconds for trial in first.stages[last].counted)
+
+    def kept(rounds):
+        return Effort(rounds, 2, seconds_left).successes(2, 2 * SMALLEST_ROUND, last)
+
+    second.stages.pop()
+    assert kept([first, second]) < kept([first])
