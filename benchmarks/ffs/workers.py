@@ -26,7 +26,7 @@ def two_against_one(minutes: float) -> None:
     rows, speeds = [], {}
     for ranks in (1, 2):
         with tempfile.TemporaryDirectory() as folder:
-            found = sample(_EXAMPLE, 250, Path(folder), minutes, ranks)
+            found = sample(_EXAMPLE, 300, Path(folder), minutes, ranks)
             clock = Folder(Path(folder)).read_campaign().worker_seconds / ranks
         speeds[ranks] = found["simulated_time"] / clock
         rows.append((ranks, f"{found['useful_share']:.0%}", f"{speeds[ranks] / speeds[1]:.2f}"))
