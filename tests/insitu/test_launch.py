@@ -96,8 +96,11 @@ python look here """
 def look():
     import lammps
     from mpi4py import MPI
-    print("module", lammps.__file__)
-    print("fatal", int(MPI.COMM_WORLD.Get_errhandler() == MPI.ERRORS_ARE_FATAL), flush=True)
+    is_fatal = MPI.COMM_WORLD.Get_errhandler() == MPI.ERRORS_ARE_FATAL
+    # One rank prints, as the lines of two can run into each other.
+    for module, fatal in MPI.COMM_WORLD.gather((lammps.__file__, is_fatal)) or ():
+        print("module", module)
+        print("fatal", int(fatal), flush=True)
 """
 python look invoke
 '''
