@@ -1,6 +1,6 @@
 """The classifier: references and settings in, then any number of frames."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -119,8 +119,9 @@ class Classifier:
         defects: bool = False,
     ) -> None:
         self.settings = Settings.among(locals())
-        self._specs = [refs] if isinstance(refs, str) else list(map(str, refs))
-        self._crystals = parse_specs(self._specs, self.settings.types)
+        refs = [refs] if isinstance(refs, str) else [*refs] if isinstance(refs, Iterator) else refs
+        self._crystals = parse_specs(refs, self.settings.types)
+        self._specs = list(map(str, refs))
         self.phases = tuple(crystal.name for crystal in self._crystals)
         self.dimension = 2 if all(crystal.is_flat for crystal in self._crystals) else 3
         for name in self.settings.solid:
