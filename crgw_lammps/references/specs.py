@@ -1,40 +1,128 @@
-"""From what users type, such as `fcc`, `B2:Cu,Zr` or `alpha=quartz.cif`, to crystals."""
+"""Turns references, such as `fcc`, `alpha=quartz.cif` or an `ase.Atoms`, into crystals."""
 
+import math
+import os
 import re
-from collections import deque
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Union
 
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.references.builtin import PROTOTYPES, builtin_crystal
 from crgw_lammps.references.catalogue import all_names, entries, kind_of, prototype_of
 from crgw_lammps.references.crystal import Crystal
-from crgw_lammps.references.guesses import doubtful_mass_notes
-from crgw_lammps.references.snapshots import snapshot_notes
-from crgw_lammps.references.species import species_of_type
+from crgw_lammps.references.structures import crystal_from_atoms, crystal_from_file
+
+if TYPE_CHECKING:
+    from ase import Atoms
+
+# `Union` takes "Atoms" as text, so that ASE need not be imported.
+Reference: TypeAlias = Union[str, os.PathLike[str], "Atoms"]
+# One reference, a list of references and (name, reference) pairs, or references by name.
+References: TypeAlias = (
+    Reference | Iterable[Reference | tuple[str, Reference]] | Mapping[str, Reference]
+)
 
 MAX_PHASES = 64
 _KINDS = {kind.lower(): kind for kind in PROTOTYPES}
 
 
-def parse_specs(specs: Sequence[str], types: Sequence[str] = ()) -> tuple[Crystal, ...]:
-    if not 0 < len(specs) <= MAX_PHASES:
+class _Given(NamedTuple):
+    """One reference as the user gave it.
+
+    Attributes:
+        text: the spec. For an `ase.Atoms` it is the name of the phase.
+        atoms: the `ase.Atoms`, if it is one.
+        species: those that replace the species of `atoms`.
+    """
+
+    text: str
+    atoms: "Atoms | None" = None
+    species: Sequence[str] = ()
+
+
+def parse_specs(specs: References, types: Sequence[str] = ()) -> tuple[Crystal, ...]:
+    """Makes a crystal of each reference. `types` has the element of each atom type."""
+    given = _as_list(specs)
+    if not 0 < len(given) <= MAX_PHASES:
         raise CrgwError(f"give from 1 to {MAX_PHASES} references, such as fcc, hcp and bcc")
-    crystals = tuple(_parse(str(spec), types) for spec in specs)
-    names = [crystal.name for crystal in crystals]
-    for name, spec in zip(names, specs, strict=True):
-        if not re.fullmatch(r"\w+", name, re.ASCII) or name == "other":
+    crystals = tuple(
+        _parse(text, types) if atoms is None else crystal_from_atoms(text, atoms, types, species)
+        for text, atoms, species in given
+    )
+    _check_names([crystal.name for crystal in crystals], given)
+    return _with_elements_for_numbers(crystals, types)
+
+
+def spec_texts(refs: References) -> list[str]:
+    """Returns a text for each reference: its spec, or the name of its phase for an `ase.Atoms`."""
+    return [one.text for one in _as_list(refs)]
+
+
+def _as_list(refs: Any) -> list[_Given]:
+    if isinstance(refs, Mapping):
+        refs = refs.items()
+    elif isinstance(refs, str | bytes) or _is_atoms(refs) or not isinstance(refs, Iterable):
+        refs = [refs]
+    return [_given(ref) for ref in refs]
+
+
+def _given(ref: Any) -> _Given:
+    name = None
+    if isinstance(ref, tuple) and len(ref) == 2 and isinstance(ref[0], str):
+        name, ref = ref
+    if isinstance(ref, str | os.PathLike):
+        return _Given(str(ref) if name is None else f"{name}={ref}")
+    if not _is_atoms(ref):
+        raise CrgwError(
+            'a reference is a spec such as "fcc", an ase.Atoms, or a pair such as '
+            f'("NAME", atoms) whose name comes first and is text; got {type(ref).__name__}'
+        )
+    if name is None:
+        return _Given(_default_name(ref), ref)
+    phase, _, listed = name.partition(":")
+    return _Given(phase, ref, _species_in(listed, name))
+
+
+def _is_atoms(ref: object) -> bool:
+    """Recognises an `ase.Atoms` without importing ASE, which is slow."""
+    return hasattr(ref, "get_cell") and hasattr(ref, "arrays")
+
+
+def _default_name(atoms: "Atoms") -> str:
+    """Makes a valid name of `info["name"]`, or else of the reduced formula."""
+    name = "_".join(re.findall(r"\w+", str(atoms.info.get("name") or ""), re.ASCII))
+    if _is_valid_name(name):
+        return name
+    counts = Counter(atoms.symbols)
+    units = math.gcd(*counts.values())
+    parts = (symbol if n == units else f"{symbol}{n // units}" for symbol, n in counts.items())
+    return "".join(parts) or "unnamed"
+
+
+def _is_valid_name(name: str) -> bool:
+    return bool(re.fullmatch(r"\w+", name, re.ASCII)) and name != "other"
+
+
+def _check_names(names: list[str], given: list[_Given]) -> None:
+    names_of_atoms = {one.text for one in given if one.atoms is not None}
+    for name, one in zip(names, given, strict=True):
+        if not _is_valid_name(name):
+            where = f" in '{one.text}'" if one.atoms is None else ""
             raise CrgwError(
-                f"'{name}' in '{spec}' cannot name a phase; use letters, digits and underscores, "
+                f"'{name}'{where} cannot name a phase; use letters, digits and underscores, "
                 "as LAMMPS variables do, and not 'other'"
             )
         if names.count(name) > 1:
-            raise CrgwError(f"two phases are named '{name}'; name each one, as in NAME={spec}")
-    return _with_elements_for_numbers(crystals, types)
+            example = (
+                '[("alpha", atoms), ("beta", other_atoms)]'
+                if name in names_of_atoms
+                else f"NAME={one.text}"
+            )
+            raise CrgwError(f"two phases are named '{name}'; name each one, as in {example}")
 
 
 def _parse(spec: str, types: Sequence[str]) -> Crystal:
@@ -45,10 +133,10 @@ def _parse(spec: str, types: Sequence[str]) -> Crystal:
     path, _, replacements = source.rpartition(":")
     if has_name and word.lower() not in _KINDS:  # A file goes before a name of the catalogue.
         if Path(source).expanduser().is_file():
-            return _from_file(name, Path(source).expanduser(), types)
+            return crystal_from_file(name, Path(source).expanduser(), types)
         if path and Path(path).expanduser().is_file():
             species = _species_in(replacements, spec)
-            return _from_file(name, Path(path).expanduser(), types, species)
+            return crystal_from_file(name, Path(path).expanduser(), types, species)
     if kind := kind_of(word):
         name = name if has_name else word.replace("'", "p").replace("-", "_")
         return builtin_crystal(name, kind, _species_in(listed, spec), prototype_of(kind))
@@ -79,53 +167,6 @@ def _species_in(listed: str, spec: str) -> list[str]:
     if any(one.isdigit() and one.startswith("0") for one in species):
         raise CrgwError(f"type numbers start at 1, unlike those in '{spec}'")
     return species
-
-
-def _from_file(name: str, path: Path, types: Sequence[str], species: Sequence[str] = ()) -> Crystal:
-    """`species` replace those of the file, in the order in which they first appear there."""
-    from crgw_lammps.formats.read import read_frames
-
-    frames = deque(read_frames(path), maxlen=1)
-    if not frames or not len(frames[0]):
-        raise CrgwError(f"{path} holds no atoms, so it cannot be the reference '{name}'")
-    frame = frames[0]
-    if not (np.isfinite(frame.positions).all() and np.isfinite(frame.cell).all()):
-        raise CrgwError(f"{path} holds a number that is not finite; correct the file")
-    numbers = np.unique(frame.types).tolist()
-    names = {
-        number: species_of_type(frame, number, (), types)
-        or (frame.type_names.get(number) if not types else species_of_type(frame, number, types))
-        for number in numbers
-    }
-    if None in names.values():
-        names = {number: str(number) if len(numbers) > 1 else None for number in numbers}
-    accepted = {n: frozenset(filter(None, frame.shared_types.get(n, [names[n]]))) for n in numbers}
-    if list(species) == ["any"]:
-        accepted = dict.fromkeys(numbers, frozenset())
-    elif species:
-        given = [one for n in frame.types.tolist() for one in sorted(accepted[n]) or ["any"]]
-        if len(order_in_file := list(dict.fromkeys(given))) != len(species):
-            raise CrgwError(
-                f"{path} has the species {', '.join(order_in_file)}; give one in place of each, "
-                f"or write {name}={path}:any"
-            )
-        new = dict(zip(order_in_file, species, strict=True))
-        accepted = {n: frozenset(new[one] for one in old or ["any"]) for n, old in accepted.items()}
-    lattice = np.array(frame.cell)[np.array(frame.periodic) & (np.arange(3) < frame.dimension)]
-    positions = np.array(frame.positions) * (np.arange(3) < frame.dimension)
-    if len(lattice) == 1 or (len(lattice) and np.linalg.matrix_rank(lattice) < len(lattice)):
-        raise CrgwError(
-            f"{path} repeats in no plane or volume; a crystal needs a periodic cell. If it is a "
-            "snapshot, `crgw identify` finds the crystals in it"
-        )
-    from_middle = np.linalg.norm(positions - positions.mean(axis=0), axis=1)
-    order = np.arange(len(frame)) if len(lattice) else np.argsort(from_middle, kind="stable")
-    occupants = tuple(accepted[number] for number in frame.types[order])
-    guessed = {n: one for n, one in names.items() if one and n not in frame.type_names}
-    doubts = () if species or types else doubtful_mass_notes(frame, guessed)
-    notes = (*frame.notes, *(f"{path.name}: {doubt}" for doubt in doubts))
-    crystal = Crystal(name, lattice, positions[order], occupants, notes)
-    return replace(crystal, notes=(*notes, *snapshot_notes(crystal)))
 
 
 def _with_elements_for_numbers(

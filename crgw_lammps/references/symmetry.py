@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,15 +24,25 @@ _SHORTEST_BOND = 0.3  # No atoms are this close, in angstroms or in reduced unit
 _QUICK_FOR_SPGLIB = 300  # Atoms in a primitive cell.
 _OVERLAP = "has atoms on top of each other, so remove the duplicates"
 
+_Reduction = tuple[Crystal, list[list[int]], NDArray[np.float64]]
+# A small cell is reduced to check that it is no snapshot, and its sites need the same answer.
+_reductions: WeakKeyDictionary[Crystal, _Reduction] = WeakKeyDictionary()
 
-def reduce_by_symmetry(crystal: Crystal) -> tuple[Crystal, list[list[int]], NDArray[np.float64]]:
-    """The primitive cell, its positions grouped by orbit, and its (k, 3, 3) Cartesian rotations."""
+
+def reduce_by_symmetry(crystal: Crystal) -> _Reduction:
+    """Returns the primitive cell, its groups of equivalent atoms, and its (k, 3, 3) rotations."""
     if len(crystal.positions) > MAX_ATOMS:
         raise snapshot_error(
             crystal, f"holds {len(crystal.positions):,} atoms and the limit is {MAX_ATOMS:,}"
         )
     if len(crystal.lattice) == 0:
         return crystal, [[0]], _checked_motif_rotations(crystal)
+    if crystal not in _reductions:
+        _reductions[crystal] = _reduce_periodic(crystal)
+    return _reductions[crystal]
+
+
+def _reduce_periodic(crystal: Crystal) -> _Reduction:
     import spglib
 
     kinds = list(dict.fromkeys(crystal.occupants))
