@@ -1,10 +1,8 @@
 """`identify`: the crystalline phases of a snapshot."""
 
-import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -174,14 +172,11 @@ def _labels(frame: Frame, phases: Sequence[Phase], types: Sequence[str]) -> NDAr
     """By the classifier, which finds each phase in every orientation."""
     from crgw_lammps.classify.classifier import Classifier
 
-    with tempfile.TemporaryDirectory() as folder:
-        specs = [
-            f"p{k}={phase.write_cif(Path(folder, f'{k}.cif'))}" for k, phase in enumerate(phases)
-        ]
-        while True:
-            try:
-                return Classifier(specs, types=types).classify(frame).labels
-            except CrgwError:  # The last is the same phase as an earlier one, or too large.
-                specs.pop()
-                if not specs:
-                    raise
+    refs: list[Any] = [phase.as_reference(f"p{k}") for k, phase in enumerate(phases)]
+    while True:
+        try:
+            return Classifier(refs, types=types).classify(frame).labels
+        except CrgwError:  # The last is the same phase as an earlier one, or too large.
+            refs.pop()
+            if not refs:
+                raise

@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 
 import numpy as np
+from ase import Atoms
 from ase.data import atomic_numbers, chemical_symbols
 from ase.geometry import cell_to_cellpar
 from numpy.typing import NDArray
@@ -57,13 +58,27 @@ class Phase:
             parts.append((place, text, str(count) * int(count > 1)))
         return "".join(text + count for _, text, count in sorted(parts))
 
+    def as_reference(self, name: str) -> tuple[str, Atoms]:
+        """Returns the primitive cell as a named reference, for the list that `Classifier` takes."""
+        symbols, suffix = self._symbols_and_suffix()
+        shares = [
+            {symbol: share for symbol, share in zip(symbols, row, strict=True) if share}
+            for row in self.occupancies.tolist()
+        ]
+        atoms = Atoms(
+            [symbols[index] for index in self.occupancies.argmax(axis=1)],
+            scaled_positions=self.fractions % 1,
+            # Orientation and rounding decide a few borderline labels, so they follow the CIF's.
+            cell=cell_to_cellpar(self.lattice).round(6),
+            pbc=True,
+            tags=range(len(shares)),  # ASE looks up an atom's occupancy by its tag.
+            info={"occupancy": {str(site): share for site, share in enumerate(shares)}},
+        )
+        return name + suffix, atoms
+
     def write_cif(self, path: str | PathLike[str]) -> str:
         """Writes the primitive cell, and returns what to put after `NAME=` to use it."""
-        used = np.flatnonzero(self.occupancies.any(axis=0)).tolist()
-        are_elements = all(self.species[index] in atomic_numbers for index in used)
-        # A CIF needs elements, so others stand in for type numbers, and the spec replaces them.
-        stand_ins = sorted(chemical_symbols[1 : len(self.species) + 1])
-        symbols = self.species if are_elements else stand_ins
+        symbols, suffix = self._symbols_and_suffix()
         names = "length_a", "length_b", "length_c", "angle_alpha", "angle_beta", "angle_gamma"
         lines = [
             "data_crgw",
@@ -90,10 +105,21 @@ class Phase:
             lines.append(f"{symbol}{number} {symbol} {place} {share:.3f}")
         with writing(Path(path)):
             Path(path).write_text("\n".join(lines) + "\n")
-        if are_elements:
-            return str(path)
-        in_order = [self.species[index] for index in dict.fromkeys(row[1] for row in rows)]
-        return f"{path}:{'any' if len(self.species) == 1 else ','.join(in_order)}"
+        return f"{path}{suffix}"
+
+    def _symbols_and_suffix(self) -> tuple[Sequence[str], str]:
+        """Returns an element for each species, and the end of a spec that restores the species.
+
+        A CIF and an `ase.Atoms` can hold only elements. So arbitrary ones stand in for type
+        numbers and labels, and a suffix such as ":1,2" replaces them again.
+        """
+        used = np.flatnonzero(self.occupancies.any(axis=0)).tolist()
+        if all(self.species[index] in atomic_numbers for index in used):
+            return self.species, ""
+        stand_ins = sorted(chemical_symbols[1 : len(self.species) + 1])
+        by_site = self.occupancies.nonzero()[1].tolist()
+        in_order = [self.species[index] for index in dict.fromkeys(by_site)]
+        return stand_ins, ":any" if len(self.species) == 1 else f":{','.join(in_order)}"
 
 
 _ANIONS = frozenset(("H", "C", "N", "O", "F", "S", "Cl", "Se", "Br", "Te", "I"))

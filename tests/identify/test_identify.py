@@ -9,7 +9,8 @@ from cli.commands import crgw
 from crystals import A15, CELLS, RUTILE, block, from_group, lennard_jones, shaken, stacking
 
 from crgw_lammps import Classifier
-from crgw_lammps.identify import identify
+from crgw_lammps.identify import Phase, identify
+from crgw_lammps.references.specs import parse_specs
 
 ODD = from_group(["Zr", "O"], [(0, 0.17, 0.25), (0.27, 0.39, 0.42)], 60, 4.9, 6.0, 5.4)
 
@@ -96,3 +97,37 @@ def test_a_file_can_lend_its_geometry_to_other_species(tmp_path):
     for species, share in (("Mg,F", 1), ("F,Mg", 0), ("any", 1)):
         result = Classifier([f"m={tmp_path / 'rutile.cif'}:{species}"]).classify(atoms)
         assert result.fractions["m"] == share
+
+
+def cubic_phase(species, occupancies):
+    """One site at the corner of a cube, and one at its centre."""
+    return Phase(
+        name=None,
+        spec=None,
+        space_group=221,
+        symbol="Pm-3m",
+        fraction=1.0,
+        lattice=3 * np.eye(3),
+        fractions=np.array([[0, 0, 0], [0.5, 0.5, 0.5]]),
+        species=species,
+        occupancies=np.array(occupancies, float),
+        noise=0.0,
+        other_group=None,
+    )
+
+
+@pytest.mark.parametrize("species", [["Al", "Co", "Ni"], ["1", "2", "3"], ["A", "CH4", "O"]])
+@pytest.mark.parametrize(
+    ("occupancies", "accepted"),
+    [
+        ([[0, 0, 1], [1, 0, 0]], [[2], [0]]),
+        ([[0, 0.3, 0.7], [1, 0, 0]], [[1, 2], [0]]),
+    ],
+)
+def test_a_phase_is_the_same_reference_with_a_file_or_without(
+    species, occupancies, accepted, tmp_path
+):
+    phase = cubic_phase(species, occupancies)
+    for crystal in parse_specs([phase.as_reference("a"), ("b", phase.write_cif(tmp_path / "b"))]):
+        assert crystal.occupants == tuple({species[k] for k in site} for site in accepted)
+        assert np.allclose(crystal.positions, [[0, 0, 0], [1.5, 1.5, 1.5]])
