@@ -11,8 +11,10 @@ from crgw_lammps.compile.vectors import cross, dot, vector_at
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.frame import Frame
 
+# A larger grid is refused. The positions alone of this one take 1.2 GB.
 MAX_GRID_POINTS = 50_000_000
-_FLATTEST = 1e-14  # The volume of a cell over the product of its edges.
+# A cell counts as flat if its volume is below this share of the product of its edge lengths.
+_FLATTEST = 1e-14
 
 
 @dataclass(frozen=True)
@@ -20,9 +22,10 @@ class Box:
     """A cell whose non-periodic edges are replaced by unit vectors normal to the periodic ones.
 
     Attributes:
-        edges: (3, 3) edge vectors as rows.
-        inverse: `(position - origin) @ inverse` is a fractional coordinate.
-        heights: the distances between opposite faces.
+        edges: (3, 3) the edge vectors, as rows.
+        inverse: (3, 3) `(position - origin) @ inverse` is a fractional coordinate.
+        periodic: (3,) whether the cell repeats along each edge.
+        heights: (3,) the distances between opposite faces.
     """
 
     edges: NDArray[np.float64]
@@ -53,6 +56,7 @@ class Box:
         return (positions - self.origin) @ self.inverse
 
     def wrapped(self, positions: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Returns the positions moved into the cell along its periodic edges."""
         return positions - (np.floor(self.fractional(positions)) * self.periodic) @ self.edges
 
 
@@ -63,7 +67,7 @@ def _invert(
     inverse: NDArray[np.float64],
     heights: NDArray[np.float64],
 ) -> bool:
-    """Fills the last two, and says whether the cell is finite and has a volume."""
+    """Fills `inverse` and `heights`, and says whether the cell is finite and has a volume."""
     a, b, c = vector_at(edges, 0), vector_at(edges, 1), vector_at(edges, 2)
     volume = dot(a, cross(b, c))
     for axis, normal in enumerate((cross(b, c), cross(c, a), cross(a, b))):
@@ -77,15 +81,22 @@ def _invert(
 def _complete(
     edges: NDArray[np.float64], origin: NDArray[np.float64], periodic: NDArray[np.bool_]
 ) -> None:
-    """Replaces the edges that are not periodic."""
-    repeats = edges[periodic]
-    if not (np.isfinite(repeats).all() and np.isfinite(origin).all()):
+    """Replaces the non-periodic edges by unit vectors normal to the periodic ones, in place."""
+    periodic_edges = edges[periodic]
+    if not (np.isfinite(periodic_edges).all() and np.isfinite(origin).all()):
         raise CrgwError("the box is not finite; the simulation has probably blown up")
-    edges[~periodic] = np.linalg.svd(repeats)[2][len(repeats) :] if len(repeats) else np.eye(3)
+    edges[~periodic] = (
+        np.linalg.svd(periodic_edges)[2][len(periodic_edges) :]
+        if len(periodic_edges)
+        else np.eye(3)
+    )
 
 
 def grid_points(frame: Frame, step: float) -> NDArray[np.float64]:
-    """(m, 3) points at most `step` apart that fill the cell, or else the atoms' extent."""
+    """Returns a grid of (m, 3) points that fills the cell, at most `step` apart along each edge.
+
+    Where the cell has no edge, the grid spans the atoms instead.
+    """
     if not 0 < step < np.inf:
         raise CrgwError(f"the grid step must be a distance above 0, not {step}")
     edges, corner = np.array(frame.cell, dtype=float), np.array(frame.origin, dtype=float)

@@ -16,7 +16,10 @@ from crgw_lammps.errors import CrgwError
 from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.references.sites import SHELL
 
+# Cells, and the first halo, are made larger than they seem to need by this factor. They then still
+# serve if the spacing turns out a little larger than was guessed.
 _CELL_SLACK = 1.04
+# Cells that are larger than needed by more than this factor are built again, as they slow searches.
 _LOOSEST_CELLS = 1.12
 
 
@@ -25,8 +28,9 @@ class LocalDomain:
     """Where a rank's atoms are, and what is near them.
 
     Attributes:
-        count: the atoms on this rank.
-        spacing: the typical unit of length; 0 if there are too few atoms to have one.
+        count: the number of atoms on this rank.
+        spacing: the median local unit of the frame, in distance units; 0 if there are too few atoms
+            to have one.
     """
 
     box: Box
@@ -47,21 +51,24 @@ def build_domain(
     covers_cell: bool = False,
     samples: int = 256,
 ) -> LocalDomain:
-    """Measures the spacing and builds the halo and cells. Collective.
+    """Measures the spacing, and builds the halo and the cells. Every rank must call this.
+
+    The spacing can be measured only with a halo and cells, whose sizes depend on it. So they are
+    built from a guess first, and again if they do not suit the spacing that is measured.
 
     Args:
-        extents: the radius of most searches and the width of the halo, in spacings, given the
-            spacing or 0 while it is unknown.
-        hint: the likely spacing. It saves time, and never changes the outcome.
-        covers_cell: give ghosts to the whole cell, and not only to where the atoms are.
+        extents: a function that returns the radius of most searches and the width of the halo, both
+            in spacings. It is given the spacing, or 0 while that is unknown.
+        hint: the likely spacing, or 0. It saves time, and never changes the outcome.
+        covers_cell: whether the whole cell gets ghosts, and not only the part where the atoms are.
         samples: about how many atoms the spacing is measured on.
     """
     points = place_in_box(positions, box)
     shell = SHELL[box.dimension]
-    bounds, atoms, guess = _gather_bounds(points, ids, box, ranks, hint)
+    bounds, atom_count, guess = _gather_bounds(points, ids, box, ranks, hint)
     if covers_cell:
         bounds[:, 0], bounds[:, 1] = np.minimum(bounds[:, 0], 0), np.maximum(bounds[:, 1], 1)
-    is_measurable = atoms > (0 if any(box.periodic.tolist()) else shell)
+    is_measurable = atom_count > (0 if any(box.periodic.tolist()) else shell)
 
     def build(spacing: float, radius: float, width: float) -> LocalDomain:
         halo = Halo(points, box, ranks, bounds, width)
@@ -72,15 +79,15 @@ def build_domain(
     radius, width = radius * guess, max(width, 2) * guess
     for _ in range(200 if is_measurable else 0):
         domain = build(0.0, radius, width)
-        spacing = measure_spacing(domain.cells, points, box, ranks, samples / atoms, width)
-        if spacing is None:
+        spacing = measure_spacing(domain.cells, points, box, ranks, samples / atom_count, width)
+        if spacing is None:  # The halo was too narrow to tell.
             radius, width = radius * 2, width * 2
             continue
         if spacing == 0:
             break
         needed_radius, needed_width = (extent * spacing for extent in extents(spacing))
         if width < needed_width or not 1 <= radius / needed_radius <= _LOOSEST_CELLS:
-            del domain
+            del domain  # Its memory is freed before the next one is built.
             return build(spacing, needed_radius * _CELL_SLACK, needed_width)
         return LocalDomain(box, ranks, len(positions), spacing, domain.halo, domain.cells)
     return build(0.0, guess, 0.0)
@@ -89,7 +96,7 @@ def build_domain(
 def _gather_bounds(
     points: Points, ids: NDArray[np.int64], box: Box, ranks: Ranks, hint: float
 ) -> tuple[NDArray[np.float64], int, float]:
-    """Every rank's bounds, the number of atoms, and a first guess at the spacing."""
+    """Returns all ranks' (ranks, 2, 3) bounds, the number of atoms, and a guess at the spacing."""
     count, is_valid = len(points.positions), points.invalid < 0
     # A rough guess is enough to check a hint.
     guess = guess_spacing(points, box, 64 if hint else 1000) if is_valid else math.inf
@@ -101,9 +108,10 @@ def _gather_bounds(
             f"atom {min(bad_ids):.0f} has a non-finite or absurd coordinate; the simulation "
             "has probably blown up, so check its time step and starting configuration"
         )
-    # Too wide a halo would gather far atoms, whereas too narrow a one merely doubles.
-    atoms, hint = int(sum(counts)), max(hints)
-    guesses = [x for x, n in zip(guesses, counts, strict=True) if n * ranks.size >= atoms]
+    atom_count, hint = int(sum(counts)), max(hints)
+    # The least guess is taken, among the ranks that have at least their share of the atoms. Too
+    # wide a halo would gather many far atoms, whereas one that is too narrow is merely doubled.
+    guesses = [x for x, n in zip(guesses, counts, strict=True) if n * ranks.size >= atom_count]
     guess = min(guesses + (2 * box.heights[box.periodic]).tolist())
     guess = guess if guess < math.inf else 1.0
-    return gathered[:, 4:].reshape(-1, 2, 3), atoms, hint if 0.5 < hint / guess < 2 else guess
+    return gathered[:, 4:].reshape(-1, 2, 3), atom_count, hint if 0.5 < hint / guess < 2 else guess

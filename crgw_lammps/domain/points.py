@@ -13,17 +13,20 @@ from crgw_lammps.domain.box import Box
 # LAMMPS lets atoms drift a little past a face. Wrapping those would stretch a rank's bounds over
 # the whole box, so only atoms further out than this, in cell edges, are wrapped.
 _DRIFT = 0.25
+# A position beyond this many distance units is invalid: the simulation has blown up.
 _LARGEST_COORDINATE = 1e30
 
 
 class Points(NamedTuple):
-    """Positions, in the two forms that the halo needs.
+    """A rank's positions, in the two forms that the halo needs.
 
     Attributes:
-        positions: (n, 3).
-        fractions: (3, n padded) fractional coordinates.
-        bounds: (2, 3) the lowest and highest of them; infinite when there are no points.
-        invalid: the index of a point that is not finite, or -1.
+        positions: (n, 3) Cartesian coordinates.
+        fractions: (3, n padded) fractional coordinates, padded with NaN.
+        bounds: (2, 3) the lowest and the highest fractional coordinates. They are infinite if there
+            are no points.
+        invalid: the index of the first point that is not finite or is absurdly far away, or -1. If
+            there is one, the arrays are incomplete.
     """
 
     positions: NDArray[np.float64]
@@ -33,6 +36,7 @@ class Points(NamedTuple):
 
 
 def place_in_box(positions: NDArray[np.float64], box: Box) -> Points:
+    """Returns a copy of the positions, with those far outside a periodic face wrapped back."""
     placed = np.array(positions, dtype=np.float64, order="C").reshape(-1, 3)
     if box.dimension == 2:
         placed[:, 2] = 0
@@ -52,6 +56,7 @@ def _place(
     fractions: NDArray[np.float64],
     bounds: NDArray[np.float64],
 ) -> int:
+    """Wraps `positions` in place, fills `fractions` and `bounds`, and returns `Points.invalid`."""
     inverse = vector_at(to_fractions, 0), vector_at(to_fractions, 1), vector_at(to_fractions, 2)
     for axis in range(3):
         bounds[0, axis], bounds[1, axis] = np.inf, -np.inf
@@ -65,10 +70,10 @@ def _place(
         for axis in range(3):
             fraction = fractional[axis]
             if periodic[axis] and abs(fraction - 0.5) > 0.5 + _DRIFT:
-                cells = np.floor(fraction)
-                fraction -= cells
+                whole_edges = np.floor(fraction)
+                fraction -= whole_edges
                 for component in range(3):
-                    positions[point, component] -= cells * edges[axis, component]
+                    positions[point, component] -= whole_edges * edges[axis, component]
             fractions[axis, point] = fraction
             bounds[0, axis] = min(bounds[0, axis], fraction)
             bounds[1, axis] = max(bounds[1, axis], fraction)
