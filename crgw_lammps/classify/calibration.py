@@ -1,4 +1,8 @@
-"""Calibration: the distances of copies of the references that are shaken by seeded noise."""
+"""Calibration: how far from the references their own copies are, once shaken by Gaussian noise.
+
+The noise has a fixed random seed, so the same references always give the same numbers. A sigma is
+the standard deviation of the displacements along one axis, in the site's own unit.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,8 +13,8 @@ from numpy.typing import NDArray
 
 from crgw_lammps.classify.constants import (
     CURVE_QUANTILE,
+    GUESS_QUANTILE,
     MELTING_SIGMA,
-    SEED_QUANTILE,
     THRESHOLD_SHARE,
     WHOLE_STRAIN,
 )
@@ -20,25 +24,37 @@ from crgw_lammps.domain.cells import sort_into_cells
 from crgw_lammps.references.radii import RADII, shaken_radii
 from crgw_lammps.references.sites import SHELL, Site
 
-WARM = 0.05  # A displacement along one axis, in the sites' units: half of that at melting.
-SAME_GEOMETRY = 0.05  # Distances differ by less than this within one geometry.
+WARM_SIGMA = 0.05  # A warm crystal has this sigma, which is half of that at melting.
+# Two references have the same geometry if an atom's distances to them differ by less than this.
+SAME_GEOMETRY = 0.05
+# The noise curves are tabulated at these sigmas, from 0 K to a little past melting.
 CURVE_SIGMAS = np.array([0.0, 0.03, 0.06, 0.09, 0.12])
 
+# This many copies of a site are shaken for its threshold, for each point of its noise curves, and
+# for its margins over the other phases.
 _THRESHOLD_COPIES, _CURVE_COPIES, _MARGIN_COPIES = 256, 128, 64
-_FEWER_COPIES = 2  # Among many phases, the first two are divided by this.
-_MARGIN_AMONG_MANY = 0.1  # Phases that align this much worse are taken as far.
-# Strains of this norm reach past the middle of the Bain path, and a few percent of them follow it.
+# With many phases, the copies that are fitted for thresholds and curves are fewer by this factor.
+_FEWER_COPIES = 2
+# With many phases, one whose misfit is this much above the best is skipped, and counts as far.
+_MARGIN_AMONG_MANY = 0.1
+# This many random strains of this norm are tried on a site. The norm reaches past the middle of the
+# Bain path from fcc to bcc, and a few percent of the strains point along that path.
 _TRIAL_STRAIN, _STRAINED_COPIES = 0.16, 96
-_EXACT_SIGMA = 0.015  # A perfect lattice implies less than this once its strain is undone.
-_ENOUGH_COORDINATES = 108  # With fewer coordinates than this, liquids start to fit by chance.
+# Once its strain is undone, the distance of a perfect lattice implies a sigma below this.
+_EXACT_SIGMA = 0.015
+# This is the number of coordinates of 36 neighbours in 3D. With fewer, liquids start to fit by
+# chance, so smaller environments are shaken less, which lowers their thresholds.
+_ENOUGH_COORDINATES = 108
 
 
 class NoiseCurves(NamedTuple):
-    """(sites, CURVE_SIGMAS) what Gaussian noise does to each site. Both rise with sigma.
+    """What Gaussian noise does to each site. Both curves rise with sigma.
 
     Attributes:
-        distances: the distance from its site that CURVE_QUANTILE of the shaken copies stay under.
-        mismatches: the mean of its radial mismatch, which `rules/noise.py` defines.
+        distances: (sites, CURVE_SIGMAS) the distance that a share CURVE_QUANTILE of the site's
+            shaken copies stay under.
+        mismatches: (sites, CURVE_SIGMAS) the mean radial mismatch of the copies, which
+            `rules/noise.py` defines.
     """
 
     distances: NDArray[np.float64]
@@ -48,7 +64,10 @@ class NoiseCurves(NamedTuple):
 def shaken_distances(
     matcher: Matcher, sites: Sequence[Site], sigmas: NDArray[np.float64] | float, copies: int
 ) -> NDArray[np.float32]:
-    """(sites, copies, phases) from shaken copies of `sites` to the phases of `matcher`."""
+    """Returns the (sites, copies, phases) distances from shaken copies of `sites` to each phase.
+
+    `sigmas` is one number, or one for each site.
+    """
     atoms = _shaken_copies(matcher, sites, sigmas, copies)
     if not matcher.has_many_phases:
         distances = matcher.fit_first_phases(atoms, len(matcher.phases)).distances
@@ -61,28 +80,36 @@ def shaken_distances(
 
 
 def _own_fits(matcher: Matcher, sigmas: NDArray[np.float64] | float, copies: int) -> Fits:
-    """Of shaken copies of the matcher's sites to their own phases, with a row for each site."""
+    """Fits shaken copies of each of the matcher's sites to their own phase.
+
+    In the result, `distances` and `guess_misfits` have the shape (sites, copies).
+    """
     copies //= _FEWER_COPIES if matcher.has_many_phases else 1
     sites = np.arange(len(matcher.sites)).repeat(copies)
     fits = matcher.fit_own_phases(_shaken_copies(matcher, matcher.sites, sigmas, copies), sites)
     return fits._replace(
         distances=fits.distances.min(axis=1).reshape(-1, copies),
-        seed_misfits=fits.seed_misfits.reshape(-1, copies),
+        guess_misfits=fits.guess_misfits.reshape(-1, copies),
     )
 
 
 def _shaken_copies(
     matcher: Matcher, sites: Sequence[Site], sigmas: NDArray[np.float64] | float, copies: int
 ) -> SortedAtoms:
-    """Clusters in a row. Their centres are the atoms and the rest ghosts, which are not fitted."""
-    random, pitch = np.random.default_rng(0), 4 * matcher.reach + 2
-    is_free = np.arange(3) < matcher.dimension
+    """Builds shaken copies of each site, as clusters along x that are too far apart to interact.
+
+    The centre of a cluster is an own atom. The rest are ghosts, so that they are not fitted.
+    """
+    random, separation = np.random.default_rng(0), 4 * matcher.reach + 2
+    is_shaken_axis = np.arange(3) < matcher.dimension
     clusters: list[NDArray[np.float64]] = []
     codes = []
     for site, sigma in zip(sites, np.broadcast_to(sigmas, len(sites)), strict=True):
         count = np.count_nonzero(site.lengths < matcher.reach + 0.4)
-        shaken = site.offsets[:count] + sigma * is_free * random.standard_normal((copies, count, 3))
-        shaken[..., 0] += pitch * (len(clusters) * copies + np.arange(copies)[:, None])
+        shaken = site.offsets[:count] + sigma * is_shaken_axis * random.standard_normal(
+            (copies, count, 3)
+        )
+        shaken[..., 0] += separation * (len(clusters) * copies + np.arange(copies)[:, None])
         clusters.append(shaken)
         codes.append(_species_of_copies(site.occupants[:count], matcher.species, copies))
     own = np.concatenate([cluster[:, 0] for cluster in clusters])
@@ -95,7 +122,7 @@ def _shaken_copies(
 def _species_of_copies(
     occupants: Sequence[frozenset[str]], species: Sequence[str], copies: int
 ) -> NDArray[np.uint8]:
-    """(copies, places). A place that several species share takes each in turn."""
+    """Returns (copies, places) species codes. A place that accepts several takes each in turn."""
     codes = np.empty((copies, len(occupants)), np.uint8)
     for accepted in set(occupants):
         places = np.flatnonzero([one == accepted for one in occupants])
@@ -105,29 +132,32 @@ def _species_of_copies(
 
 
 def _codes(accepted: frozenset[str], species: Sequence[str]) -> list[int]:
+    """Returns the codes of the accepted species or, if none has one, the code for any other."""
     return sorted(species.index(one) for one in accepted if one in species) or [len(species)]
 
 
 def thresholds(matcher: Matcher) -> NDArray[np.float64]:
+    """Returns the (sites,) thresholds of `melting_limits`."""
     return melting_limits(matcher)[0]
 
 
 def melting_limits(matcher: Matcher) -> tuple[NDArray[np.float64], float]:
-    """The thresholds, and the seed misfit beyond which hardly any atom is within one.
+    """Returns each site's threshold, and the misfit of a guess above which an atom is disordered.
 
-    The threshold of a site is a little under the median distance of its copies at melting.
+    The threshold of a site is a little under the median distance of its copies at melting. Hardly
+    any atom whose best guess is worse than that misfit is within a threshold.
     """
     neighbours = np.array([site.mean_neighbours for site in matcher.sites])
     size_factor = np.minimum(neighbours * matcher.dimension / _ENOUGH_COORDINATES, 1)
     fits = _own_fits(matcher, MELTING_SIGMA * np.cbrt(size_factor), _THRESHOLD_COPIES)
     medians = np.median(fits.distances, axis=1)
-    seed_limit = max(
-        np.quantile(misfits[distances <= median], SEED_QUANTILE)
+    guess_limit = max(
+        np.quantile(misfits[distances <= median], GUESS_QUANTILE)
         for misfits, distances, median in zip(
-            fits.seed_misfits, fits.distances, medians, strict=True
+            fits.guess_misfits, fits.distances, medians, strict=True
         )
     )
-    return THRESHOLD_SHARE * medians.astype(np.float64), float(seed_limit)
+    return THRESHOLD_SHARE * medians.astype(np.float64), float(guess_limit)
 
 
 def noise_curves(matcher: Matcher) -> NoiseCurves:
@@ -136,14 +166,18 @@ def noise_curves(matcher: Matcher) -> NoiseCurves:
         found = _own_fits(matcher, sigma, _CURVE_COPIES).distances
         distances[:, column] = np.quantile(found, CURVE_QUANTILE, axis=1)
         mismatches[:, column] = [_radial_mismatch(matcher, site, sigma) for site in matcher.sites]
-    least_rise = 1e-4 * np.arange(len(CURVE_SIGMAS))  # So that each curve can be inverted.
+    # A curve has to rise strictly, or a value could not be turned back into a sigma.
+    least_rise = 1e-4 * np.arange(len(CURVE_SIGMAS))
     return NoiseCurves(
         *(np.maximum.accumulate(y, axis=1) + least_rise for y in (distances, mismatches))
     )
 
 
 def _radial_mismatch(matcher: Matcher, site: Site, sigma: float) -> float:
-    """Independent copies of the site stand in for an atom's neighbours."""
+    """Returns the mean radial mismatch of a site's shaken copies.
+
+    Other copies, which are shaken independently, stand in for each copy's neighbours.
+    """
     shell = SHELL[matcher.dimension]
     radii = shaken_radii(site, matcher.dimension, matcher.reach, sigma, _CURVE_COPIES)
     others = radii[np.arange(_CURVE_COPIES)[:, None] - np.arange(1, shell + 1)]
@@ -151,29 +185,41 @@ def _radial_mismatch(matcher: Matcher, site: Site, sigma: float) -> float:
 
 
 def ideal_distances(matcher: Matcher, sites: Sequence[Site] = ()) -> NDArray[np.float32]:
-    """(sites, phases) from each unshaken site, by default the matcher's own, to each phase."""
+    """Returns the (sites, phases) distances from each unshaken site to each phase.
+
+    By default the sites are the matcher's own.
+    """
     return shaken_distances(matcher, sites or matcher.sites, 0.0, 1)[:, 0]
 
 
 def warm_margins(matcher: Matcher) -> NDArray[np.float32]:
-    """(sites, copies, phases) how much further warm copies are from each phase than their own."""
-    distances = shaken_distances(matcher, matcher.sites, WARM, _MARGIN_COPIES)
+    """Returns how much further each warm copy of a site is from each phase than from its own.
+
+    The shape is (sites, copies, phases).
+    """
+    distances = shaken_distances(matcher, matcher.sites, WARM_SIGMA, _MARGIN_COPIES)
     return distances - distances[np.arange(len(matcher.sites)), :, matcher.site_phases][..., None]
 
 
 def phases_reached_by_strain(matcher: Matcher, curves: NoiseCurves, site: int) -> NDArray[np.bool_]:
-    """(phases,) those that a site is a uniformly strained form of, as fcc is of bcc but not of hcp.
+    """Says for each phase whether a uniform strain turns this site into it.
 
-    Copies of the site are strained at random and fitted to every phase, with the strain undone.
+    So fcc reaches bcc and itself, but not hcp. Copies of the site are strained at random and fitted
+    to every phase, with the strain undone.
     """
-    ideal, size = matcher.sites[site], matcher.dimension
-    random = np.random.default_rng(0).standard_normal((_STRAINED_COPIES, size, size))
+    ideal, dimension = matcher.sites[site], matcher.dimension
+    gaussian = np.random.default_rng(0).standard_normal((_STRAINED_COPIES, dimension, dimension))
     strains = np.zeros((_STRAINED_COPIES, 3, 3))
-    strains[:, :size, :size] = random + random.swapaxes(1, 2)
-    strains[:, :size, :size] -= np.eye(size) * np.einsum("kii->k", strains)[:, None, None] / size
+    # The strains are symmetric, have no trace, and all have the same norm.
+    strains[:, :dimension, :dimension] = gaussian + gaussian.swapaxes(1, 2)
+    strains[:, :dimension, :dimension] -= (
+        np.eye(dimension) * np.einsum("kii->k", strains)[:, None, None] / dimension
+    )
     strains *= _TRIAL_STRAIN / np.linalg.norm(strains, axis=(1, 2), keepdims=True)
     copies = [replace(ideal, offsets=ideal.offsets @ (np.eye(3) + strain)) for strain in strains]
-    atoms, everyone = _shaken_copies(matcher, copies, 0.0, 1), np.ones(len(matcher.phases), bool)
-    fits = matcher.fit_unstrained_phases(atoms, np.arange(len(copies)), everyone, WHOLE_STRAIN)
-    exact = np.array([np.interp(_EXACT_SIGMA, CURVE_SIGMAS, curve) for curve in curves.distances])
-    return np.array((fits.distances < exact[fits.sites]).any(axis=0))
+    atoms, all_phases = _shaken_copies(matcher, copies, 0.0, 1), np.ones(len(matcher.phases), bool)
+    fits = matcher.fit_unstrained_phases(atoms, np.arange(len(copies)), all_phases, WHOLE_STRAIN)
+    exact_distances = np.array(
+        [np.interp(_EXACT_SIGMA, CURVE_SIGMAS, curve) for curve in curves.distances]
+    )
+    return np.array((fits.distances < exact_distances[fits.sites]).any(axis=0))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from crgw_lammps.classify.calibration import (
     SAME_GEOMETRY,
-    WARM,
+    WARM_SIGMA,
     NoiseCurves,
     ideal_distances,
     melting_limits,
@@ -36,23 +36,32 @@ from crgw_lammps.references.layers import layers_of
 from crgw_lammps.references.sites import MAX_NEIGHBOURS, SHELL, Site, distinct_sites
 from crgw_lammps.references.tables import TablesTooLargeError
 
-# The sizes tried in turn, until the phases can be told apart.
+# Environments with these numbers of neighbours are tried in turn, until the phases can be told
+# apart.
 NEIGHBOURS = (36, 54, 80, 115, 160, 210)
-# The boundary weight is this times neighbours over radius. Pair costs grow as the square of the
-# neighbours and boundary costs in step with them, so a fixed weight would not do for all sizes.
+# The boundary weight is this times the number of neighbours, over the radius. Pair costs grow as
+# the square of that number and boundary costs only in proportion, so no fixed weight suits all
+# sizes.
 WEIGHT_FACTOR = 0.55
 
+# These crystals, by dimension, are also tested if they could pass for a listed phase.
 _COMMON = {
     2: ("triangular", "square", "honeycomb"),
     3: ("fcc", "hcp", "bcc", "sc", "diamond", "hex_diamond"),
 }
-_IDENTICAL = 0.004  # The difference of distance between references that are the same.
-_ANY_SPECIES = 1000  # More than any shared site accepts.
-_MIXED_SHARE = 0.05  # Of warm copies; neighbours can correct so few.
+# Two references cannot be told apart if an atom's distances to them differ by less than this.
+_IDENTICAL = 0.004
+# A species-blind place counts as accepting this many species, more than any real one lists.
+_ANY_SPECIES = 1000
+# A site is confused with another phase if more than this share of its warm copies fit that phase as
+# well as their own. The neighbours' vote can correct a smaller share.
+_MIXED_SHARE = 0.05
+# A common crystal is taken to be listed already if the warm copies of a listed site score within
+# this of its own warm copies.
 _DISTINCT_SCORE = 0.25
-_CONFUSABLE_SCORE = (
-    1.65  # In a fault plane, half the neighbours can vote in an atom with this score.
-)
+# A common crystal can pass for a listed site whose warm copies score less than this against it. In
+# a fault plane, the votes of half its neighbours can make an atom with such a score crystalline.
+_CONFUSABLE_SCORE = 1.65
 
 
 @dataclass(frozen=True)
@@ -64,11 +73,13 @@ class Library:
             common crystals that were not listed but could pass for one that was. An atom that
             matches one of the last is labelled other.
         phase_count: the number of the user's phases.
-        thresholds: by site.
-        refines: (phases, phases) whether the first is an ordered form of the second.
+        thresholds: (sites,) the largest distance at which an atom is labelled with no help from its
+            neighbours.
+        refines: (phases, phases) whether the first is an ordered form of the second, as L12 is of
+            fcc.
         alike: (phases, phases) whether the two have a site of nearly the same geometry.
-        notes: what the user should know.
-        seed_limit: the misfit of an atom's best seed, beyond which it is disordered.
+        notes: remarks for the user, such as that two phases may be confused.
+        seed_limit: an atom is disordered if its best guess at a rotation has a misfit above this.
     """
 
     matcher: Matcher
@@ -84,9 +95,13 @@ class Library:
         return noise_curves(self.matcher)
 
     def strain_relatives(self, site: int) -> NDArray[np.bool_]:
-        """(phases,) those that a uniform strain joins to a site. Few frames need to know."""
+        """Says for each phase whether a uniform strain turns this site into it.
+
+        The answer is computed on first use, since few frames are strained enough to need it.
+        """
         matcher, relatives = self.matcher, self._reached_by_strain(site).copy()
-        # Copies of a species-blind site have no order, so ordered phases are tried the other way.
+        # Copies of a species-blind site have no chemical order, and fit no ordered phase. So the
+        # ordered phase is strained instead, to see whether it reaches the site's phase.
         for phase, first in enumerate(matcher.first_sites):
             if any(matcher.sites[first].occupants) and not any(matcher.sites[site].occupants):
                 relatives[phase] |= self._reached_by_strain(first)[matcher.site_phases[site]]
@@ -99,6 +114,7 @@ class Library:
 
     @cached_property
     def _reached(self) -> dict[int, NDArray[np.bool_]]:
+        """The answers of `phases_reached_by_strain` so far, by site."""
         return {}
 
     @cached_property
@@ -108,7 +124,7 @@ class Library:
 
     @cached_property
     def sites(self) -> tuple[Site, ...]:
-        """Those of the user's phases."""
+        """The sites of the user's phases, their free layers included."""
         return self.matcher.sites[: np.count_nonzero(self.matcher.site_phases < self.phase_count)]
 
     @cached_property
@@ -122,11 +138,11 @@ class Library:
         """The names of the common crystals that are also tested."""
         return tuple(name.strip("()") for name in self.matcher.phases[self.phase_count :])
 
-    rivals = unlisted  # Its name in 0.1.
+    rivals = unlisted  # Version 0.1 used this name.
 
 
 class _Attempt(NamedTuple):
-    """The references at one size, with what `_relations` gives."""
+    """The references at one size of environment, and the three results of `_relations`."""
 
     matcher: Matcher
     refines: NDArray[np.bool_]
@@ -137,13 +153,19 @@ class _Attempt(NamedTuple):
 def build_library(
     sites: Sequence[Site], dimension: int, settings: Settings, radii: Sequence[float] | None
 ) -> Library:
-    """`radii` are those of the sites, each in its own unit, if the user chose a radius."""
+    """Chooses the size of the environments, adds the further sites, and calibrates them all.
+
+    Args:
+        radii: the radius of each site in its own unit, if the user chose a radius.
+    """
     is_size_given = radii is not None or settings.neighbours is not None
 
     @cache
-    def attempt(some: tuple[Site, ...], neighbours: int) -> _Attempt:
-        chosen = radii or [_radius(site, neighbours, dimension, is_size_given) for site in some]
-        matcher = _matcher(with_radii(some, chosen), dimension, settings)
+    def attempt(tried_sites: tuple[Site, ...], neighbours: int) -> _Attempt:
+        chosen_radii = radii or [
+            _radius(site, neighbours, dimension, is_size_given) for site in tried_sites
+        ]
+        matcher = _matcher(with_radii(tried_sites, chosen_radii), dimension, settings)
         return _Attempt(matcher, *_relations(matcher))
 
     size, involved = settings.neighbours or (0 if radii else NEIGHBOURS[0]), tuple(sites)
@@ -155,6 +177,7 @@ def build_library(
         size = _least_confusing(partial(attempt, involved), int(confused.sum()))
     matcher, refines, alike, confused = attempt(tuple(sites), size)
     notes, phase_count = _notes(matcher, confused, is_size_given), len(matcher.phases)
+    # A layered phase gets sites for its monolayer, and then for its bilayer.
     for thickness in (1, 2) if settings.rule == "default" else ():
         if not (layers := layer_sites(matcher, refines, thickness)):
             break
@@ -169,17 +192,22 @@ def build_library(
             notes += shared_layer_notes(matcher, is_shared & ~(refines | refines.T))
     if settings.rule == "default" and (unlisted := _unlisted_sites(matcher, settings)):
         matcher = _matcher([*matcher.sites, *unlisted], dimension, settings, matcher.cage)
-        more = (0, len(matcher.phases) - phase_count)
-        refines, alike = np.pad(refines, more), np.pad(alike, more)
+        padding = (0, len(matcher.phases) - phase_count)
+        refines, alike = np.pad(refines, padding), np.pad(alike, padding)
     if settings.threshold:
-        limits, seed_limit = np.full(len(matcher.sites), settings.threshold), np.inf
+        limits, guess_limit = np.full(len(matcher.sites), settings.threshold), np.inf
     else:
-        limits, seed_limit = melting_limits(matcher)
-    return Library(matcher, phase_count, limits, refines, alike, notes, seed_limit)
+        limits, guess_limit = melting_limits(matcher)
+    return Library(matcher, phase_count, limits, refines, alike, notes, guess_limit)
 
 
 def _least_confusing(attempt: Callable[[int], _Attempt], confusions: int) -> int:
-    """The first of NEIGHBOURS with the fewest confusions, given those of the very first."""
+    """Returns the smallest of NEIGHBOURS at which the fewest sites are confused with a phase.
+
+    Args:
+        attempt: builds the references for a number of neighbours.
+        confusions: the number of confusions at NEIGHBOURS[0], which was tried already.
+    """
     best = NEIGHBOURS[0]
     for neighbours in NEIGHBOURS[1:]:
         if (found := int(attempt(neighbours).confused.sum())) < confusions:
@@ -191,7 +219,10 @@ def _least_confusing(attempt: Callable[[int], _Attempt], confusions: int) -> int
 
 
 def with_radii(sites: Sequence[Site], radii: Sequence[float]) -> list[Site]:
-    """Radii within 1% are made equal, or their difference would outweigh that of two polytypes."""
+    """Returns the sites with these radii, and checks that their sizes are within the limits.
+
+    Radii within 1% are made equal, or their difference would outweigh that of two polytypes.
+    """
     shared = [
         next(other for other in radii if abs(other - r) <= 0.01 * r or other == r) for r in radii
     ]
@@ -215,6 +246,7 @@ def _radius(site: Site, neighbours: int, dimension: int, is_size_given: bool) ->
 def _matcher(
     sites: Sequence[Site], dimension: int, settings: Settings, cage: Cage | None = None
 ) -> Matcher:
+    """Returns a matcher for the sites. Those of equal radius and extent get equal weights."""
     species = sorted({one for site in sites for accepted in site.occupants for one in accepted})
     first_of_radius = {(site.radius, site.extent): site for site in reversed(sites)}
     weights = [
@@ -228,27 +260,40 @@ def _matcher(
 
 
 def _relations(matcher: Matcher) -> tuple[NDArray[np.bool_], ...]:
-    """`Library.refines`, `Library.alike`, and which (site, phase) are otherwise confused."""
-    margins, owners = warm_margins(matcher), matcher.site_phases
-    typical, phases = np.median(margins, axis=1), range(len(matcher.phases))
-    choices = np.array([_species_per_place(site) for site in matcher.sites])
-    freedom = np.array([choices[owners == phase].max() for phase in phases])
-    refines = np.array([(typical[owners == phase] < SAME_GEOMETRY).all(axis=0) for phase in phases])
-    refines &= freedom[:, None] < 0.9 * freedom
+    """Works out how the phases resemble each other, from warm copies of their sites.
+
+    Returns:
+        `Library.refines`, `Library.alike`, and (sites, phases) whether a site is confused with a
+            phase. Its own phase does not count, and nor does an ordered or species-blind form of
+            it.
+    """
+    margins, site_phases = warm_margins(matcher), matcher.site_phases
+    median_margins, phases = np.median(margins, axis=1), range(len(matcher.phases))
+    site_species = np.array([_species_per_place(site) for site in matcher.sites])
+    phase_species = np.array([site_species[site_phases == phase].max() for phase in phases])
+    refines = np.array(
+        [(median_margins[site_phases == phase] < SAME_GEOMETRY).all(axis=0) for phase in phases]
+    )
+    # The first phase fits the second's geometry. To refine it, it must also accept fewer species.
+    refines &= phase_species[:, None] < 0.9 * phase_species
     is_exempt = refines | refines.T | np.eye(len(refines), dtype=bool)
-    confused = ~is_exempt[owners] & (np.quantile(margins, _MIXED_SHARE, axis=1) < _IDENTICAL)
-    alike = matcher.phase_sites @ (typical < SAME_GEOMETRY)
+    confused = ~is_exempt[site_phases] & (np.quantile(margins, _MIXED_SHARE, axis=1) < _IDENTICAL)
+    alike = matcher.phase_sites @ (median_margins < SAME_GEOMETRY)
     return refines, alike | alike.T, confused
 
 
 def _species_per_place(site: Site) -> float:
+    """Returns the mean number of species that the places of a site accept."""
     return float(np.mean([len(accepted) or _ANY_SPECIES for accepted in site.occupants]))
 
 
 def _refuse_identical(matcher: Matcher) -> None:
-    owners = matcher.site_phases
+    """Raises an error if two phases each have all the sites of the other."""
+    site_phases = matcher.site_phases
     is_same = ideal_distances(matcher) < _IDENTICAL
-    covered = np.array([is_same[owners == phase].all(axis=0) for phase in range(owners[-1] + 1)])
+    covered = np.array(
+        [is_same[site_phases == phase].all(axis=0) for phase in range(site_phases[-1] + 1)]
+    )
     for first, second in np.argwhere(np.triu(covered & covered.T, 1)):
         raise CrgwError(
             f"the phases '{matcher.phases[first]}' and '{matcher.phases[second]}' cannot be told "
@@ -269,7 +314,7 @@ def _notes(matcher: Matcher, confused: NDArray[np.bool_], is_size_given: bool) -
 
 
 def common_matcher(like: Site, dimension: int, settings: Settings) -> Matcher:
-    """The common crystals, with as many neighbours as `like` has."""
+    """Returns a matcher for the common crystals, with as many neighbours as the site `like`."""
     crystals = [builtin_crystal(f"({kind})", kind) for kind in _COMMON[dimension]]
     common = [distinct_sites(crystal, SHELL[dimension])[0] for crystal in crystals]
     neighbours = max(min(like.mean_neighbours, NEIGHBOURS[-1]), 12)
@@ -278,14 +323,17 @@ def common_matcher(like: Site, dimension: int, settings: Settings) -> Matcher:
 
 
 def _unlisted_sites(matcher: Matcher, settings: Settings) -> list[Site]:
+    """Returns the common crystals that were not listed, but could pass for a phase that was."""
     dimension = matcher.dimension
     listed = [site for site in matcher.sites if site.extent == dimension]
     if not listed:
         return []
     unlisted = common_matcher(listed[0], dimension, settings)
     common, limits = list(unlisted.sites), thresholds(unlisted)
-    to_unlisted = shaken_distances(unlisted, listed, WARM, 16).mean(axis=1) / limits
-    own = shaken_distances(unlisted, common, WARM, 16).mean(axis=1).diagonal() / limits
-    # Near enough to be mistaken for a listed site, and yet not the same as any.
-    nearest = to_unlisted.min(axis=0)
-    return list(compress(common, (own + _DISTINCT_SCORE < nearest) & (nearest < _CONFUSABLE_SCORE)))
+    listed_scores = shaken_distances(unlisted, listed, WARM_SIGMA, 16).mean(axis=1) / limits
+    own_scores = shaken_distances(unlisted, common, WARM_SIGMA, 16).mean(axis=1).diagonal() / limits
+    # A crystal is kept if it is near enough to be mistaken for a listed site, but is not one.
+    nearest = listed_scores.min(axis=0)
+    return list(
+        compress(common, (own_scores + _DISTINCT_SCORE < nearest) & (nearest < _CONFUSABLE_SCORE))
+    )

@@ -16,15 +16,19 @@ from crgw_lammps.references.radii import RADII, RADIUS_STEP
 from crgw_lammps.references.sites import SHELL, Site
 from crgw_lammps.references.tables import Tables, pack, reach_of
 
-# Atoms this much sparser than the typical one still see their whole environment.
+# An atom sees its whole environment if its unit is at most this many times the typical one. The
+# halo has to be wider in proportion.
 SPARSEST = 1.4
-# How much worse than the best a reference may align, and still be worth evaluating.
-MARGIN = 0.05
+MARGIN = 0.05  # A reference is evaluated if its misfit is at most this much above the best one's.
 
-_CLEAR_SEED = 0.12  # The median of a metal at its melting point, with all pairs tried.
+# A guess with a misfit below this needs no further anchors. It is the median misfit of a metal at
+# its melting point when all anchors are tried.
+_CLEAR_GUESS = 0.12
+# References are shortlisted if there are more phases and more sites than these.
 _FEW_PHASES, _FEW_SITES = 8, 24
-_FIRST_SET = np.zeros(0, np.int16)
-_NO_DETAILS = empty_details(0)
+# With this as `Job.choices`, every row tries the first set of references.
+_NO_CHOICES = np.zeros(0, np.int16)
+_NO_DETAILS = empty_details(0)  # This tells the kernel not to describe its matches.
 
 
 @dataclass(frozen=True)
@@ -32,11 +36,13 @@ class SortedAtoms:
     """The atoms to look at, ghosts included, sorted into cells.
 
     Attributes:
-        species: their codes, by slot.
-        count: how many are this rank's own.
-        spacing: their typical unit of length; 0 if they have none.
-        bond: the nearest-neighbour distance that the references take; 0 to fit it to each atom.
-        originals: by slot, what to list as a neighbour; by default the point itself.
+        species: (slots,) the species code of the atom in each slot.
+        count: the number of atoms that are this rank's own. Only those are fitted.
+        spacing: the typical local unit, in distance units; 0 if there are too few atoms for one.
+        bond: the nearest-neighbour distance to which the references are scaled, in distance units;
+            0 to fit it to each atom.
+        originals: (slots,) the index under which the atom in each slot is listed as a neighbour. By
+            default it is that in `cells.points`.
     """
 
     cells: Cells
@@ -50,14 +56,16 @@ class SortedAtoms:
 
 @dataclass(frozen=True)
 class Matcher:
-    """The sites of several phases.
+    """The sites of several phases, and the ways to fit atoms to them.
 
-    Its methods return `Fits` with a row for each atom or point, and a column for each phase unless
-    they say otherwise. Where nothing was evaluated the distance is 1, or infinite if not relative.
+    A method that returns `Fits` gives a row for each atom or point, and a column for each phase
+    unless it says otherwise. Where nothing was evaluated the distance is 1, or infinite if
+    distances are not relative. An argument `indices` lists some of this rank's atoms; the result
+    then has a row for each of those, and an array such as `phases` has an entry for each.
 
     Attributes:
         weights: the boundary weight of each site.
-        species: what the species codes of the atoms stand for.
+        species: the species that each code stands for. The code after the last is for any other.
         is_relative: whether distances are divided by that of the empty matching.
     """
 
@@ -88,7 +96,7 @@ class Matcher:
 
     @cached_property
     def first_sites(self) -> list[int]:
-        """The first site of each phase, which is never one of a free layer."""
+        """The index of each phase's first site, which is never a site of a free layer."""
         return [int(site) for site in self.phase_sites.argmax(axis=1)]
 
     @cached_property
@@ -103,6 +111,7 @@ class Matcher:
 
     @cached_property
     def bonds(self) -> NDArray[np.float64]:
+        """(sites,) the nearest-neighbour distance of each site's phase, in the site's unit."""
         return np.array([site.bond for site in self.sites])
 
     @cached_property
@@ -112,10 +121,11 @@ class Matcher:
 
     @cached_property
     def has_many_phases(self) -> bool:
-        """With so many, only a shortlist is tried on each atom."""
+        """Whether there are so many phases and sites that only a shortlist is tried on an atom."""
         return len(self.phases) > _FEW_PHASES and len(self.sites) > _FEW_SITES
 
     def __getstate__(self) -> dict[str, Any]:
+        """Leaves out the working arrays, which belong to a thread and cannot be stored."""
         return {name: value for name, value in vars(self).items() if name != "_scratch"}
 
     def fit_likely_phases(
@@ -123,137 +133,174 @@ class Matcher:
         atoms: SortedAtoms,
         margin: float,
         details: Details | None = None,
-        seed_limit: float = np.inf,
+        guess_limit: float = np.inf,
         rough_sites: int = 0,
     ) -> Fits:
-        """Only the phases that align within `margin` of the best. Also neighbours and radii.
+        """Fits every atom to the sites whose misfit is within `margin` of its best.
+
+        The result also has each atom's neighbours and radii.
 
         Args:
-            details: to be filled for each atom's nearest site.
-            seed_limit, rough_sites: as in `Job`. A limit also lets clear seeds stop early.
+            details: if given, it is filled from each atom's nearest site.
+            guess_limit, rough_sites: see `Job`. With a finite limit, an atom also stops guessing as
+                soon as it has a clearly good guess.
         """
-        is_quick = seed_limit < np.inf
-        asked = {"seed_limit": seed_limit, "clear_seed": min(_CLEAR_SEED, seed_limit) * is_quick}
-        job = self._likely_job(atoms, margin, rough_sites=rough_sites, **asked)
+        is_quick = guess_limit < np.inf
+        overrides = {
+            "guess_limit": guess_limit,
+            "clear_guess": min(_CLEAR_GUESS, guess_limit) * is_quick,
+        }
+        job = self._likely_job(atoms, margin, rough_sites=rough_sites, **overrides)
         return self._run(atoms, job, atoms.count, SHELL[self.dimension], details or _NO_DETAILS)
 
     def refit_likely_phases(
         self, atoms: SortedAtoms, margin: float, fits: Fits, is_wanted: NDArray[np.bool_]
     ) -> None:
-        """The same again for some atoms, in place of what `fits` has."""
+        """Fits the wanted atoms in full, however disordered, and overwrites them in `fits`."""
         fits.distances[is_wanted], fits.sites[is_wanted] = 1, 0
-        choices = is_wanted.astype(np.int16) - np.int16(1)
+        choices = is_wanted.astype(np.int16) - np.int16(1)  # A choice of -1 skips the atom.
         self._fill(atoms, self._likely_job(atoms, margin, choices=choices), fits)
 
     def rough_distances(
-        self, atoms: SortedAtoms, which: NDArray[np.intp], sites: int
+        self, atoms: SortedAtoms, indices: NDArray[np.intp], sites: int
     ) -> NDArray[np.float32]:
-        """What each of `which` gets as a disordered atom, with this many `Job.rough_sites`."""
-        job = self._job_on(
+        """Returns the rough distance that each listed atom gets if it is taken as disordered.
+
+        That is its distance to the site with the best guess among the first `sites` sites.
+        """
+        job = self._job_on_listed(
             atoms,
-            which,
+            indices,
             margin=MARGIN,
             shortlists=self.has_many_phases,
-            seed_limit=0.0,
+            guess_limit=0.0,
             rough_sites=sites,
         )
-        return np.array(self._run(atoms, job, len(which)).distances.min(axis=1))
+        return np.array(self._run(atoms, job, len(indices)).distances.min(axis=1))
 
     def fit_first_phases(self, atoms: SortedAtoms, count: int) -> Fits:
-        """Each of the first `count` phases."""
+        """Fits every atom to each of the first `count` phases."""
         return self._run(
             atoms, self._job(atoms, allowed=self.site_phases[None] < count), atoms.count
         )
 
     def fit_own_phases(self, atoms: SortedAtoms, sites: NDArray[np.intp]) -> Fits:
-        """Each atom to the phase of its one of `sites`; among many phases, to that site alone."""
+        """Fits every atom to the phase of the site given for it.
+
+        If there are many phases, the atom is fitted to that site alone.
+        """
         allowed = self._each_site if self.has_many_phases else self.phase_sites[self.site_phases]
         return self._run(atoms, self._job(atoms, allowed=allowed, choices=sites), atoms.count)
 
     def fit_some_atoms(
-        self, atoms: SortedAtoms, which: NDArray[np.intp], phases: NDArray[np.int8], listed: int
+        self,
+        atoms: SortedAtoms,
+        indices: NDArray[np.intp],
+        phases: NDArray[np.int8],
+        phase_count: int,
     ) -> Fits:
-        """A row for each of `which`, to its one of `phases` or, for -1, the first `listed`."""
-        job = self._job_on(
+        """Fits each listed atom to the phase given for it.
+
+        An atom whose phase is -1 is fitted to the likeliest of the first `phase_count` phases.
+        """
+        job = self._job_on_listed(
             atoms,
-            which,
-            allowed=np.concatenate([self.phase_sites, self.site_phases[None] < listed]),
+            indices,
+            allowed=np.concatenate([self.phase_sites, self.site_phases[None] < phase_count]),
             choices=np.where(phases < 0, len(self.phases), phases.astype(np.int16)),
             margin=MARGIN,
             shortlists=self.has_many_phases,
         )
-        return self._run(atoms, job, len(which))
+        return self._run(atoms, job, len(indices))
 
     def fit_unstrained_sites(
-        self, atoms: SortedAtoms, which: NDArray[np.intp], sites: NDArray[np.int16], largest: float
+        self,
+        atoms: SortedAtoms,
+        indices: NDArray[np.intp],
+        sites: NDArray[np.int16],
+        largest: float,
     ) -> Fits:
         """Fits each listed atom to the site given for it, with a strain up to `largest` undone.
 
         The result has a single column.
         """
-        job = self._job_on(
+        job = self._job_on_listed(
             atoms,
-            which,
+            indices,
             columns=np.zeros(len(self.sites), np.int32),
             allowed=self._each_site,
             choices=sites,
             largest_strain=largest,
         )
-        return self._run(atoms, job, len(which))
+        return self._run(atoms, job, len(indices))
 
     def fit_unstrained_phases(
-        self, atoms: SortedAtoms, which: NDArray[np.intp], phases: NDArray[np.bool_], largest: float
+        self,
+        atoms: SortedAtoms,
+        indices: NDArray[np.intp],
+        phases: NDArray[np.bool_],
+        largest: float,
     ) -> Fits:
         """Fits each listed atom to each of the chosen phases, with a strain undone for each."""
         allowed = phases[self.site_phases][None]
-        job = self._job_on(atoms, which, allowed=allowed, largest_strain=largest)
-        return self._run(atoms, job, len(which))
+        job = self._job_on_listed(atoms, indices, allowed=allowed, largest_strain=largest)
+        return self._run(atoms, job, len(indices))
 
-    def shortest_bonds(self, atoms: SortedAtoms, which: NDArray[np.intp]) -> NDArray[np.float64]:
-        """The distance from each listed atom to its nearest neighbour, in its own unit."""
-        job = self._job_on(atoms, which, allowed=np.zeros((1, len(self.sites)), np.bool_))
-        fits = self._run(atoms, job, len(which), SHELL[self.dimension])
+    def shortest_bonds(self, atoms: SortedAtoms, indices: NDArray[np.intp]) -> NDArray[np.float64]:
+        """Returns the distance from each listed atom to its nearest neighbour, in its own unit.
+
+        It is infinite for an atom that has too few neighbours to have a unit.
+        """
+        job = self._job_on_listed(atoms, indices, allowed=np.zeros((1, len(self.sites)), np.bool_))
+        fits = self._run(atoms, job, len(indices), SHELL[self.dimension])
         return np.where(fits.units > 0, fits.radii[:, 1] * RADIUS_STEP, np.inf)
 
     def site_distances(self, atoms: SortedAtoms) -> NDArray[np.float32]:
-        """(n, sites) from each atom to every site."""
+        """Returns the (n, sites) distances from every atom to every site."""
         job = self._job(atoms, columns=np.arange(len(self.sites), dtype=np.int32))
         return self._run(atoms, job, atoms.count).distances
 
     def probe_distances(
         self, atoms: SortedAtoms, points: NDArray[np.float64], is_vacant: bool
     ) -> NDArray[np.float32]:
-        """(m, sites) from (m, 3) points to every site, less its centre atom if `is_vacant`."""
+        """Returns the (m, sites) distances from the surroundings of (m, 3) points to every site.
+
+        If `is_vacant`, each site's central atom is left out.
+        """
         columns = np.arange(len(self.sites), dtype=np.int32)
         job = self._probe_job(atoms, points)._replace(columns=columns, is_vacant=is_vacant)
         return self._run(atoms, job, len(points)).distances
 
     def describe(self, atoms: SortedAtoms, phases: NDArray[np.int8] | None) -> tuple[Fits, Details]:
-        """Each atom's match to its one of `phases`, or to the nearest if those are None."""
+        """Fits every atom to the phase given for it, and describes the match.
+
+        An atom whose phase is -1 is skipped. If `phases` is None, each atom takes its nearest.
+        """
         job, details = self._job(atoms), empty_details(atoms.count)
         if phases is not None:
             job = job._replace(allowed=self.phase_sites, choices=phases)
         return self._run(atoms, job, atoms.count, details=details), details
 
     def describe_some(
-        self, atoms: SortedAtoms, which: NDArray[np.intp], phases: NDArray[np.int8]
+        self, atoms: SortedAtoms, indices: NDArray[np.intp], phases: NDArray[np.int8]
     ) -> Details:
-        """A row for each of `which`: its match to its one of `phases`, or nothing for -1."""
-        job = self._job_on(atoms, which, allowed=self.phase_sites, choices=phases)
-        details = empty_details(len(which))
-        self._run(atoms, job, len(which), details=details)
+        """Describes the match of each listed atom to the phase given for it, unless that is -1."""
+        job = self._job_on_listed(atoms, indices, allowed=self.phase_sites, choices=phases)
+        details = empty_details(len(indices))
+        self._run(atoms, job, len(indices), details=details)
         return details
 
     def describe_holes(
         self, atoms: SortedAtoms, points: NDArray[np.float64], phases: NDArray[np.int8]
     ) -> tuple[Fits, Details]:
-        """As `describe`, for (m, 3) points and the references less their centre atom."""
+        """Fits each of (m, 3) points as a vacancy in the phase given for it, and describes it."""
         job, details = self._probe_job(atoms, points), empty_details(len(points))
         job = job._replace(allowed=self.phase_sites, choices=phases, is_vacant=True)
         return self._run(atoms, job, len(points), details=details), details
 
     @cached_property
     def _each_site(self) -> NDArray[np.bool_]:
+        """(sites, sites) a value for `Job.allowed` in which set k holds site k alone."""
         return np.eye(len(self.sites), dtype=np.bool_)
 
     @cached_property
@@ -261,21 +308,24 @@ class Matcher:
         return Scratch(self.tables)
 
     @cached_property
-    def _usual_job(self) -> dict[str, Any]:
+    def _job_defaults(self) -> dict[str, Any]:
         return {
             "columns": self.site_phases,
             "allowed": np.ones((1, len(self.sites)), np.bool_),
-            "choices": _FIRST_SET,
+            "choices": _NO_CHOICES,
             "margin": EVALUATE_ALL,
             "largest_strain": 0.0,
             "is_relative": self.is_relative,
-            "clear_seed": 0.0,
-            "seed_limit": np.inf,
+            "clear_guess": 0.0,
+            "guess_limit": np.inf,
             "rough_sites": 0,
         } | dict.fromkeys(("is_probe", "is_vacant", "shortlists"), False)
 
-    def _job(self, atoms: SortedAtoms, **asked: Any) -> Job:
-        """Every site on every own atom, by phase, unless `asked` says otherwise."""
+    def _job(self, atoms: SortedAtoms, **overrides: Any) -> Job:
+        """Returns the job that fits every own atom to every site, with a column for each phase.
+
+        Keyword arguments replace fields of that `Job`.
+        """
         cells = atoms.cells
         originals = cells.points if atoms.originals is None else atoms.originals
         frame: dict[str, Any] = {
@@ -283,15 +333,18 @@ class Matcher:
             "rows": cells.points,
             "originals": originals,
         }
-        return Job(scales=atoms.bond / self.bonds, **self._usual_job | frame | asked)
+        return Job(scales=atoms.bond / self.bonds, **self._job_defaults | frame | overrides)
 
-    def _likely_job(self, atoms: SortedAtoms, margin: float, **asked: Any) -> Job:
-        return self._job(atoms, margin=margin, shortlists=self.has_many_phases, **asked)
+    def _likely_job(self, atoms: SortedAtoms, margin: float, **overrides: Any) -> Job:
+        return self._job(atoms, margin=margin, shortlists=self.has_many_phases, **overrides)
 
-    def _job_on(self, atoms: SortedAtoms, which: NDArray[np.intp], **asked: Any) -> Job:
-        rows = np.full(len(atoms.cells.points), len(which), np.int32)
-        rows[which] = np.arange(len(which))
-        return self._job(atoms, rows=rows.take(atoms.cells.points), **asked)
+    def _job_on_listed(
+        self, atoms: SortedAtoms, indices: NDArray[np.intp], **overrides: Any
+    ) -> Job:
+        """Returns a job on the listed atoms. The others get a row past the end, and are skipped."""
+        rows = np.full(len(atoms.cells.points), len(indices), np.int32)
+        rows[indices] = np.arange(len(indices))
+        return self._job(atoms, rows=rows.take(atoms.cells.points), **overrides)
 
     def _probe_job(self, atoms: SortedAtoms, points: NDArray[np.float64]) -> Job:
         rows = np.arange(len(points), dtype=np.int32)
@@ -305,6 +358,7 @@ class Matcher:
         neighbours: int = 0,
         details: Details = _NO_DETAILS,
     ) -> Fits:
+        """Does a job, and returns new `Fits` that list this many neighbours for each row."""
         shape = rows, int(job.columns.max()) + 1
         fits = Fits(
             distances=np.empty(shape, np.float32),
@@ -312,7 +366,7 @@ class Matcher:
             units=np.zeros(rows, np.float32),
             neighbours=np.empty((rows, neighbours), np.int32),
             radii=np.zeros((rows, RADII if neighbours else 0), np.uint8),
-            seed_misfits=np.zeros(rows, np.float32),
+            guess_misfits=np.zeros(rows, np.float32),
             is_disordered=np.zeros(rows, np.bool_),
             is_rigid=np.zeros(rows, np.bool_),
             shears=np.zeros(shape if job.largest_strain else (rows, 0), np.float32),
@@ -330,13 +384,15 @@ class Matcher:
         if job.choices.dtype != np.int16:
             job = job._replace(choices=job.choices.astype(np.int16))
         limit = float(SPARSEST * self.reach * atoms.spacing)
-        # Jobs on a few atoms, or on probes, have rows of their own or choose among the atoms.
+        # The search is faster if the job visits all atoms in the order of their cells. A job on
+        # probes or on a few atoms does not: it has rows of its own, or makes choices.
         is_in_order = job.rows is atoms.cells.points and not len(job.choices)
         shell, reach = SHELL[self.dimension], float(self.reach)
-        search = Search(shell, reach, self._central, atoms.spacing, limit, is_in_order)
+        search = Search(shell, reach, self._centre_radius, atoms.spacing, limit, is_in_order)
         scratch, threads = self._scratch, atoms.threads
         fit(atoms.cells, atoms.species, self.tables, search, job, fits, details, scratch, threads)
 
     @cached_property
-    def _central(self) -> float:
+    def _centre_radius(self) -> float:
+        """An atom within this many local units of a point is its centre: half the least bond."""
         return float(self.bonds.min() / 2)

@@ -1,8 +1,14 @@
 """The main kernel: the distance from the surroundings of each point to the references.
 
-Work narrows in stages. Of many references, only those with like radii are seeded. Those with a good
-seed are aligned, and those that then fit about as well as the best get the full objective. An atom
-with no good seed at all is disordered, and can stop there.
+The work for a point narrows in stages, each of which costs more than the last:
+
+1. If there are many references, those with similar neighbour distances are shortlisted.
+2. A rotation is guessed for each reference. If no guess is good, the point is disordered, and the
+work can stop there.
+3. The references with a good guess are aligned by least squares.
+4. Those that then fit about as well as the best are evaluated: they get their CRGW distance.
+
+Stages 2 and 3 rank references by their misfit, a cheap measure of error from 0 to 1.
 """
 
 import threading
@@ -14,15 +20,15 @@ from numpy.typing import NDArray
 from crgw_lammps.classify.kernel.align import (
     MOST_ANCHORS,
     Alignment,
-    Seeds,
+    Guesses,
     add_pairs,
-    best_seed,
-    empty_seeds,
+    best_guess,
+    empty_guesses,
     refine,
     rotated,
-    score_seeds,
+    score_guesses,
     seeded_alignment,
-    start_seeds,
+    start_guesses,
 )
 from crgw_lammps.classify.kernel.details import Details, describe_match
 from crgw_lammps.classify.kernel.objective import (
@@ -58,37 +64,42 @@ from crgw_lammps.parallel.threads import split_among_threads
 from crgw_lammps.references.radii import RADII
 from crgw_lammps.references.tables import Tables
 
-# Seeds rank references less surely the worse they all are, so their margin grows by this share.
-_SEED_NOISE = 0.35
-# Misfits that no crystal reaches. Past them, as in a liquid, only the best reference goes on.
-_LIQUID_SEED_MISFIT, _LIQUID_MISFIT = 0.65, 0.42
-_REJECTED = 10.0  # The misfit of a reference that is not to be evaluated.
-EVALUATE_ALL = 1.0  # A margin that rejects none.
-_GOOD_SEED = 0.16  # With one like this, the short list is enough.
-_FIRST_ANCHORS = 3
+# Guesses rank the references less surely the worse they all are. So the margin for guesses grows by
+# this share of the best one's misfit.
+_GUESS_NOISE = 0.35
+# No crystal reaches these misfits, of a guess and of a refined alignment. Beyond them, as in a
+# liquid, only the best reference goes on to the next stage.
+_LIQUID_GUESS_MISFIT, _LIQUID_MISFIT = 0.65, 0.42
+_REJECTED = 10.0  # A reference that is not to be evaluated gets this misfit.
+EVALUATE_ALL = 1.0  # This margin rejects no reference, since misfits are at most 1.
+_GOOD_GUESS = 0.16  # If a guess has a misfit below this, the long list is not tried.
+_FIRST_ANCHORS = 3  # The first pass of guesses uses only this many anchors, which make three pairs.
 
 
 class Job(NamedTuple):
-    """What the kernel is asked to do.
+    """What the kernel is asked to do, for m points and S references.
 
     Attributes:
-        points: (3, m) where to look.
-        rows: (m,) where each point's results go. Points whose row does not exist are skipped.
-        originals: by slot, what to list as a neighbour.
-        columns: (S,) where each reference's distance goes. The nearest of a column's wins.
-        allowed: (k, S) sets of references to try.
-        choices: (rows,) which set each row tries, or -1 for none. If empty, all try the first.
-        scales: (S,) each reference's unit in distance units, or 0 to fit it.
-        margin: how much worse than the best a reference's misfit may be, for it to be evaluated.
-        largest_strain: how much strain to fit out first.
-        is_probe: the points are not atoms, so a reference's centre need not suit them.
-        is_vacant: leave the references' centres out.
-        is_relative: divide the objective by that of the empty matching.
-        shortlists: seed only the references with the nearest radii.
-        clear_seed: the misfit below which a seed from the first few pairs needs no more tries.
-        seed_limit: a point whose best seed has a larger misfit is disordered.
-        rough_sites: a disordered point is only fitted to the best seed of this many first
-            references, which may be none.
+        points: (3, m or more) the positions whose surroundings are fitted, in distance units.
+        rows: (m,) the row of `Fits` for each point. A point whose row is past the end is skipped.
+        originals: (slots,) the index under which the atom in each slot is listed as a neighbour.
+        columns: (S,) the column of `Fits` for each reference. Where several references share a
+            column, the least distance is kept.
+        allowed: (k, S) k sets of references, as masks.
+        choices: (rows,) the set in `allowed` that each row tries, or -1 to skip the row. If this is
+            empty, all rows try the first set.
+        scales: (S,) each reference's unit in distance units, or 0 to fit it to each point.
+        margin: a reference is evaluated if its misfit is at most this much above the best.
+        largest_strain: a strain up to this norm is undone before the distance is taken.
+        is_probe: the points are not atoms, so a reference need not accept the central species.
+        is_vacant: each reference's central atom is left out.
+        is_relative: the distance is the objective divided by that of the empty matching.
+        shortlists: only the references with the most similar neighbour distances are tried.
+        clear_guess: if the first few anchors give a guess with a misfit below this, no further
+            anchors are tried.
+        guess_limit: a point is disordered if its best guess has a misfit above this.
+        rough_sites: a disordered point is fitted only to the reference with the best guess among
+            the first `rough_sites`. With 0, it is not fitted at all.
     """
 
     points: NDArray[np.float64]
@@ -104,24 +115,28 @@ class Job(NamedTuple):
     is_vacant: bool
     is_relative: bool
     shortlists: bool
-    clear_seed: float
-    seed_limit: float
+    clear_guess: float
+    guess_limit: float
     rough_sites: int
 
 
 class Fits(NamedTuple):
-    """What the kernel found.
+    """What the kernel found, with a row for each point. `Job.columns` defines the columns.
 
     Attributes:
-        distances: (rows, columns); untouched where nothing was evaluated.
-        sites: (rows, columns) the reference behind each distance.
-        units: (rows,) the local unit of length.
-        neighbours: (rows, k) the nearest points, or -1. k may be 0.
-        radii: (rows, RADII or 0) the rising distances to the nearest points, in RADIUS_STEPs.
-        seed_misfits: (rows,) of the best seed.
-        is_disordered: (rows,) as `Job.seed_limit` says. Its distances are rough or missing.
-        is_rigid: (rows,) whether it has bonds of exactly equal length.
-        shears: (rows, columns or 0) the norm of the strain behind each distance, if it was fitted.
+        distances: (rows, columns) the distances. An entry that was not evaluated keeps the value
+            that it had before the call.
+        sites: (rows, columns) the index of the reference that gave each distance.
+        units: (rows,) the point's local unit in distance units, or 0 if it has too few neighbours.
+        neighbours: (rows, k) the nearest atoms, nearest first, padded with -1. k may be 0.
+        radii: (rows, RADII or 0) the rising distances to the nearest atoms, in RADIUS_STEPs. Column
+            0 is for the central atom.
+        guess_misfits: (rows,) the misfit of the best guess at a rotation.
+        is_disordered: (rows,) whether that misfit is above `Job.guess_limit`. If so, the row's
+            distances are rough or missing.
+        is_rigid: (rows,) whether the atom has several bonds of equal length, as a frozen one does.
+        shears: (rows, columns or 0) the norm of the strain that goes with each distance, without
+            its change of volume. It has columns only if strain was fitted.
     """
 
     distances: NDArray[np.float32]
@@ -129,13 +144,16 @@ class Fits(NamedTuple):
     units: NDArray[np.float32]
     neighbours: NDArray[np.int32]
     radii: NDArray[np.uint8]
-    seed_misfits: NDArray[np.float32]
+    guess_misfits: NDArray[np.float32]
     is_disordered: NDArray[np.bool_]
     is_rigid: NDArray[np.bool_]
     shears: NDArray[np.float32]
 
     def merged(self, rows: NDArray[np.intp], more: "Fits") -> "Fits":
-        """A copy that also has what `more` found for those rows."""
+        """Returns these fits with the distances of `more` wherever those are smaller.
+
+        `more` has one row for each of the listed `rows`.
+        """
         if not len(rows):
             return self
         distances, sites = self.distances.copy(), self.sites.copy()
@@ -145,7 +163,7 @@ class Fits(NamedTuple):
         return self._replace(distances=distances, sites=sites)
 
     def restored(self, rows: NDArray[np.intp], earlier: "Fits") -> "Fits":
-        """A copy in which those rows have their earlier distances."""
+        """Returns these fits with the distances of `earlier` in the listed rows."""
         if not len(rows):
             return self
         distances = self.distances.copy()
@@ -154,10 +172,18 @@ class Fits(NamedTuple):
 
 
 class _State(NamedTuple):
-    """By reference: its place in the shortlist, its best seed, and its alignment and misfit."""
+    """How each of the S references stands with the point that is being fitted.
+
+    Attributes:
+        keys: (S padded,) the numbers by which the shortlist is sorted.
+        rankings: (S padded,) its position in the shortlist, from 0, or UNWANTED.
+        axes: (S padded,) the set of axes that gave its best guess.
+        rotations, scales, shifts: (S, 3, 3), (S,) and (S, 3), its refined `Alignment`.
+        misfits: (S,) the misfit of its best guess, and later that of its alignment; or _REJECTED.
+    """
 
     keys: NDArray[np.int32]
-    ranks: NDArray[np.int32]
+    rankings: NDArray[np.int32]
     axes: NDArray[np.int32]
     rotations: NDArray[np.float64]
     scales: NDArray[np.float64]
@@ -170,13 +196,21 @@ class Scratch(threading.local):
 
     def __init__(self, tables: Tables) -> None:
         references, places = tables.depths.shape
-        shapes = (references, 3, 3), references, (references, 3), references
-        integers = aligned_zeros((3, padded(references)), np.int32)
-        state = _State(*integers, *map(aligned_zeros, shapes))
+        keys, rankings, axes = aligned_zeros((3, padded(references)), np.int32)
+        state = _State(
+            keys=keys,
+            rankings=rankings,
+            axes=axes,
+            rotations=aligned_zeros((references, 3, 3)),
+            scales=aligned_zeros(references),
+            shifts=aligned_zeros((references, 3)),
+            misfits=aligned_zeros(references),
+        )
+        # These are the last arguments of `_fit_points`, in its order.
         self.arrays: tuple[Any, ...] = (
             *empty_neighbourhood(places),
             np.zeros(RADII, np.uint8),
-            empty_seeds(tables),
+            empty_guesses(tables),
             state,
             empty_matching(places),
         )
@@ -193,7 +227,11 @@ def fit(
     scratch: Scratch,
     threads: int,
 ) -> None:
-    """Fills `fits`, and `details` unless it is empty. `species` is by slot."""
+    """Does a job, and writes the results into `fits`, and into `details` unless that has no rows.
+
+    Args:
+        species: (slots,) the species code of the atom in each slot of `cells`.
+    """
 
     def work(start: int, stop: int) -> None:
         _fit_points(
@@ -204,77 +242,98 @@ def fit(
 
 
 @inlined
-def _cutoff(best: float, margin: float, liquid: float) -> float:
-    return 1.0 if margin >= EVALUATE_ALL else max(best, min(best + margin, liquid))
+def _cutoff(best: float, margin: float, liquid_misfit: float) -> float:
+    """Returns the largest misfit with which a reference goes on to the next stage."""
+    return 1.0 if margin >= EVALUATE_ALL else max(best, min(best + margin, liquid_misfit))
 
 
 @inlined
-def _seed_all(
+def _guess_rotations(
     tables: Tables,
     job: Job,
     choice: int,
     near: Neighbourhood,
     count: int,
     radii: NDArray[np.uint8],
-    seeds: Seeds,
+    guesses: Guesses,
     state: _State,
 ) -> float:
-    """Returns the least misfit."""
-    for site in range(len(tables.sizes)):
-        suits_centre = job.is_probe or tables.accepts[site, near.species[0]]
-        state.ranks[site] = 0 if suits_centre and job.allowed[choice, site] else UNWANTED
-        state.misfits[site] = _REJECTED
+    """Guesses a rotation for each reference worth trying, and returns the least misfit.
+
+    Each reference's best guess goes into `state.axes` and `state.misfits`.
+
+    Args:
+        choice: the row of `job.allowed` that applies to this point.
+        count: the number of places that are filled in `near`.
+        radii: (RADII,) the point's rising neighbour distances, for the shortlist.
+    """
+    for reference in range(len(tables.sizes)):
+        suits_centre = job.is_probe or tables.accepts[reference, near.species[0]]
+        state.rankings[reference] = (
+            0 if suits_centre and job.allowed[choice, reference] else UNWANTED
+        )
+        state.misfits[reference] = _REJECTED
     if job.shortlists:
-        rank_by_radii(tables, radii, state.keys, state.ranks)
-    start_seeds(tables, near, seeds)
+        rank_by_radii(tables, radii, state.keys, state.rankings)
+    start_guesses(tables, near, guesses)
     pairs, best = 0, 1.0
-    # Each pass goes on from the one before: a few pairs, all pairs, and then more references.
-    for anchors, ranks, enough in (
-        (range(1, _FIRST_ANCHORS), range(SHORT_LIST), job.clear_seed),
+    # There are up to three passes: a few anchors on the short list, the other anchors on the short
+    # list, and all anchors on the rest of the long list. A pass is the last if its best misfit is
+    # below `good_enough`, which is always so for 2.0.
+    for anchors, rankings, good_enough in (
+        (range(1, _FIRST_ANCHORS), range(SHORT_LIST), job.clear_guess),
         (
             range(_FIRST_ANCHORS, MOST_ANCHORS),
             range(SHORT_LIST),
-            _GOOD_SEED if job.shortlists else 2.0,
+            _GOOD_GUESS if job.shortlists else 2.0,
         ),
         (range(0), range(SHORT_LIST, LONG_LIST), 2.0),
     ):
-        earlier, scored = 0 if ranks.start else pairs, 0
-        pairs = add_pairs(tables, near, count, seeds, anchors, pairs)
-        for site in range(len(tables.sizes)):
-            if ranks.start <= state.ranks[site] < ranks.stop:
-                scored = score_seeds(tables, site, range(earlier, pairs), seeds, scored)
-                state.axes[site], state.misfits[site] = best_seed(tables, site, seeds)
-                best = min(best, state.misfits[site])
-        if best < enough:
+        earlier_pairs, scored = 0 if rankings.start else pairs, 0
+        pairs = add_pairs(tables, near, count, guesses, anchors, pairs)
+        for reference in range(len(tables.sizes)):
+            if rankings.start <= state.rankings[reference] < rankings.stop:
+                scored = score_guesses(
+                    tables, reference, range(earlier_pairs, pairs), guesses, scored
+                )
+                state.axes[reference], state.misfits[reference] = best_guess(
+                    tables, reference, guesses
+                )
+                best = min(best, state.misfits[reference])
+        if best < good_enough:
             break
     return best
 
 
 @inlined
-def _keep_best_seed(sites: int, state: _State) -> float:
-    """Rejects all but the first references, and returns the least misfit among those."""
+def _keep_first_references(count: int, state: _State) -> float:
+    """Rejects all but the first `count` references, and returns the least misfit among those."""
     best = 1.0
-    for site in range(len(state.misfits)):
-        state.misfits[site] = state.misfits[site] if site < sites else _REJECTED
-        best = min(best, state.misfits[site])
+    for reference in range(len(state.misfits)):
+        state.misfits[reference] = state.misfits[reference] if reference < count else _REJECTED
+        best = min(best, state.misfits[reference])
     return best
 
 
 @inlined
 def _align(
-    tables: Tables, site: int, near: Neighbourhood, count: int, seeds: Seeds, state: _State
+    tables: Tables, reference: int, near: Neighbourhood, count: int, guesses: Guesses, state: _State
 ) -> float:
-    """Refines a seed on the nearest atoms and then, for each variant, on all of them."""
-    start = seeded_alignment(tables, site, state.axes[site], seeds)
-    start, _ = refine(tables, site, near, start, WIDTH)
+    """Refines a reference's best guess, stores the alignment in `state`, and returns its misfit.
+
+    The guess is first refined on the nearest 16 atoms. Each variant of the result is then refined
+    on all `count` atoms, and the best is kept.
+    """
+    start = seeded_alignment(tables, reference, state.axes[reference], guesses)
+    start, _ = refine(tables, reference, near, start, WIDTH)
     best = _REJECTED
-    for variant in range(tables.first_variants[site], tables.first_variants[site + 1]):
+    for variant in range(tables.first_variants[reference], tables.first_variants[reference + 1]):
         alignment = rotated(start, matrix_at(tables.variants, variant))
-        alignment, misfit = refine(tables, site, near, alignment, count)
+        alignment, misfit = refine(tables, reference, near, alignment, count)
         if misfit < best:
-            best, state.scales[site] = misfit, alignment.scale
-            set_matrix(state.rotations, site, alignment.rotation)
-            set_vector(state.shifts, site, alignment.shift)
+            best, state.scales[reference] = misfit, alignment.scale
+            set_matrix(state.rotations, reference, alignment.rotation)
+            set_vector(state.shifts, reference, alignment.shift)
     return best
 
 
@@ -285,27 +344,36 @@ def _align_all(
     cutoff: float,
     near: Neighbourhood,
     count: int,
-    seeds: Seeds,
+    guesses: Guesses,
     state: _State,
 ) -> float:
-    """Those whose seeds are within the cutoff. Returns the largest misfit worth evaluating."""
+    """Aligns the references whose guess has a misfit within `cutoff`, and rejects the others.
+
+    Returns:
+        The largest misfit of an alignment that is worth evaluating.
+    """
     best = 1.0
-    for site in range(len(tables.sizes)):
-        if state.misfits[site] <= cutoff:
-            state.misfits[site] = _align(tables, site, near, count, seeds, state)
-            best = min(best, state.misfits[site])
+    for reference in range(len(tables.sizes)):
+        if state.misfits[reference] <= cutoff:
+            state.misfits[reference] = _align(tables, reference, near, count, guesses, state)
+            best = min(best, state.misfits[reference])
         else:
-            state.misfits[site] = _REJECTED
+            state.misfits[reference] = _REJECTED
     return _cutoff(best, job.margin, _LIQUID_MISFIT)
 
 
 @inlined
 def _distance(
-    tables: Tables, job: Job, site: int, near: Neighbourhood, unit: float, matching: Matching
+    tables: Tables, job: Job, reference: int, near: Neighbourhood, unit: float, matching: Matching
 ) -> float:
-    scale = unit / job.scales[site] if job.scales[site] else fitted_scale(tables, site, matching)
-    value, empty = objective(tables, site, near, scale, job.is_vacant, matching)
-    return value / empty if job.is_relative else value
+    """Returns the CRGW distance of a matching. `unit` is the local unit in distance units."""
+    scale = (
+        unit / job.scales[reference]
+        if job.scales[reference]
+        else fitted_scale(tables, reference, matching)
+    )
+    cost, empty_cost = objective(tables, reference, near, scale, job.is_vacant, matching)
+    return cost / empty_cost if job.is_relative else cost
 
 
 @nonallocating_kernel
@@ -322,10 +390,14 @@ def _fit_points(
     near: Neighbourhood,
     candidates: Candidates,
     spare_radii: NDArray[np.uint8],
-    seeds: Seeds,
+    guesses: Guesses,
     state: _State,
     matching: Matching,
 ) -> None:
+    """Takes the job's points from `start` to `stop` through the stages at the top of this file.
+
+    The arguments from `near` on are working arrays, which come from `Scratch`.
+    """
     forget_block(candidates.block)
     for point in range(start, stop):
         row = job.rows[point]
@@ -345,30 +417,36 @@ def _fit_points(
         record_radii(near, search.reach, radii)
         fits.is_rigid[row] = has_equal_bonds(near)
 
-        best = _seed_all(tables, job, choice, near, count, radii, seeds, state)
-        is_disordered = best > job.seed_limit
-        fits.seed_misfits[row], fits.is_disordered[row] = best, is_disordered
-        cutoff = _cutoff(best, job.margin + _SEED_NOISE * best, _LIQUID_SEED_MISFIT)
+        best = _guess_rotations(tables, job, choice, near, count, radii, guesses, state)
+        is_disordered = best > job.guess_limit
+        fits.guess_misfits[row], fits.is_disordered[row] = best, is_disordered
+        cutoff = _cutoff(best, job.margin + _GUESS_NOISE * best, _LIQUID_GUESS_MISFIT)
         if is_disordered:
-            cutoff = _keep_best_seed(job.rough_sites, state)
-        cutoff, nearest = _align_all(tables, job, cutoff, near, count, seeds, state), np.inf
+            cutoff = _keep_first_references(job.rough_sites, state)
+        cutoff = _align_all(tables, job, cutoff, near, count, guesses, state)
+        least_distance = np.inf
+        # A disordered point has at most its best guess left, which is evaluated however it fits.
         cutoff = 1.0 if is_disordered else cutoff
-        for site in range(len(tables.sizes)):
-            if state.misfits[site] > cutoff:
+        for reference in range(len(tables.sizes)):
+            if state.misfits[reference] > cutoff:
                 continue
-            rotation, shift = matrix_at(state.rotations, site), vector_at(state.shifts, site)
-            alignment = Alignment(rotation, state.scales[site], shift)
-            assign(tables, site, near, count, alignment, matching)
+            rotation = matrix_at(state.rotations, reference)
+            shift = vector_at(state.shifts, reference)
+            alignment = Alignment(rotation, state.scales[reference], shift)
+            assign(tables, reference, near, count, alignment, matching)
             shear = 0.0
             if job.largest_strain:
-                gradient = displacement_gradient(tables, site, alignment, matching)
+                gradient = displacement_gradient(tables, reference, alignment, matching)
                 remove_strain(gradient, job.largest_strain, near, matching)
                 shear = shear_of(gradient)
-            distance, column = _distance(tables, job, site, near, unit, matching), job.columns[site]
+            distance = _distance(tables, job, reference, near, unit, matching)
+            column = job.columns[reference]
             if distance < fits.distances[row, column]:
-                fits.distances[row, column], fits.sites[row, column] = distance, site
+                fits.distances[row, column], fits.sites[row, column] = distance, reference
                 if job.largest_strain:
                     fits.shears[row, column] = shear
-            if len(details.scales) and distance < nearest and not is_disordered:
-                nearest, details.is_occupied[row] = distance, near.lengths[0] < FAR
-                describe_match(tables, site, alignment, unit, search.shell, matching, details, row)
+            if len(details.scales) and distance < least_distance and not is_disordered:
+                least_distance, details.is_occupied[row] = distance, near.lengths[0] < FAR
+                describe_match(
+                    tables, reference, alignment, unit, search.shell, matching, details, row
+                )

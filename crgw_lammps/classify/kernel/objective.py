@@ -38,20 +38,23 @@ from crgw_lammps.domain.neighbourhood import FAR, Neighbourhood
 from crgw_lammps.references.tables import Tables
 from crgw_lammps.references.voxels import MISS, NO_SITE
 
-_SITE_RANGE = 256  # Site numbers fit in the low eight bits of a key.
+_SITE_RANGE = 256  # The number of a site is below this, so it fits in the low eight bits of a key.
 
 
 class Matching(NamedTuple):
-    """Arrays by site, unless said.
+    """The working arrays for matching a neighbourhood to one reference.
+
+    Each has the shape (places,) and is indexed by site, unless stated.
 
     Attributes:
-        matched: the sites that have an atom, listed.
-        atom_sites, atom_errors: by atom, its nearest site and the squared distance to it.
-        errors: the squared distance from the site to its atom; FAR if it has none.
-        offsets: (3, places) of that atom.
-        kept: 1 if the match is worth keeping, -1 if not, 0 if there is none.
-        gains: what keeping it takes off the objective, given the other kept matches.
-        mismatches: (places, places) |dX - dY|.
+        matched: a list of the sites whose atom lies within the radius.
+        atom_sites, atom_errors: for each atom, its nearest site and the squared distance to it.
+        errors: the squared distance from the site to its atom, or FAR if it has none.
+        offsets: (3, places) the offset of that atom, as it is in the neighbourhood.
+        kept: 1 if the match is kept, -1 if it is dropped, and 0 if there is none.
+        gains: how much keeping the match lowers the objective, given the other kept matches.
+        mismatches: (places, places) |dX - dY| for each two matches: how much the separation of
+            their atoms differs from that of their sites.
     """
 
     matched: NDArray[np.int32]
@@ -65,54 +68,65 @@ class Matching(NamedTuple):
 
 
 def empty_matching(places: int) -> Matching:
-    shapes = places, places, (3, places), places, places, (places, places)
+    matched, atom_sites = aligned_zeros((2, places), np.int32)
     return Matching(
-        *aligned_zeros((2, places), np.int32),
-        *(aligned_zeros(shape, np.float32) for shape in shapes),
+        matched=matched,
+        atom_sites=atom_sites,
+        atom_errors=aligned_zeros(places, np.float32),
+        errors=aligned_zeros(places, np.float32),
+        offsets=aligned_zeros((3, places), np.float32),
+        kept=aligned_zeros(places, np.float32),
+        gains=aligned_zeros(places, np.float32),
+        mismatches=aligned_zeros((places, places), np.float32),
     )
 
 
 @inlined
 def assign(
     tables: Tables,
-    site: int,
+    reference: int,
     near: Neighbourhood,
     count: int,
     alignment: Alignment,
     matching: Matching,
 ) -> None:
-    """Gives each site the closest of the atoms whose nearest site it is. Centres are pinned."""
+    """Matches the first `count` atoms to sites, and fills `matching.errors` and `.offsets`.
+
+    Each atom asks for its nearest site, and each site takes the closest atom that asks for it. The
+    central atom and the central site can be matched only to each other.
+    """
     for start in range(0, len(matching.kept), WIDTH):
         store(matching.errors, start, spread(FAR))
         for axis in range(3):
             store(matching.offsets[axis], start, spread(0.0))
     for start in range(0, count, WIDTH):
-        _, errors, sites = nearest_sites(tables, site, near, alignment, start)
+        _, errors, sites = nearest_sites(tables, reference, near, alignment, start)
         store(matching.atom_sites, start, sites)
         store(matching.atom_errors, start, dot(errors, errors))
-    is_centred = near.lengths[0] < FAR and tables.accepts[site, near.species[0]]
+    is_centred = near.lengths[0] < FAR and tables.accepts[reference, near.species[0]]
     matching.atom_sites[0], matching.atom_errors[0] = (0 if is_centred else NO_SITE), 0
     for atom in range(count):
         target = np.uint32(matching.atom_sites[atom])
-        is_open = target != NO_SITE and (atom == 0 or target > 0)
-        if is_open and matching.atom_errors[atom] < matching.errors[target]:
+        is_allowed = target != NO_SITE and (atom == 0 or target > 0)
+        if is_allowed and matching.atom_errors[atom] < matching.errors[target]:
             matching.errors[target] = matching.atom_errors[atom]
             for axis in range(3):
                 matching.offsets[axis, target] = near.offsets[axis, atom]
 
 
 @inlined
-def fitted_scale(tables: Tables, site: int, matching: Matching) -> float:
-    """The ratio of the radii of gyration of the well-matched sites and of their atoms."""
+def fitted_scale(tables: Tables, reference: int, matching: Matching) -> float:
+    """Returns the factor that gives the matched atoms the radius of gyration of their sites.
+
+    A match counts less the farther its atom is from its site. With too few matches the factor is 1.
+    """
     zero = spread(0.0)
     mass, site_squares, atom_squares = zero, zero, zero
     site_sum, atom_sum = (zero, zero, zero), (zero, zero, zero)
-    for start in range(0, tables.sizes[site], WIDTH):
+    for start in range(0, tables.sizes[reference], WIDTH):
         weight = maximum(1 - load(matching.errors, start) * (1 / MISS**2), 0)
-        sites, atoms = (
-            load_points(tables.offsets[site], start),
-            load_points(matching.offsets, start),
-        )
+        sites = load_points(tables.offsets[reference], start)
+        atoms = load_points(matching.offsets, start)
         mass += weight
         site_squares += dot(sites, sites) * weight
         atom_squares += dot(atoms, atoms) * weight
@@ -127,9 +141,15 @@ def fitted_scale(tables: Tables, site: int, matching: Matching) -> float:
 
 
 @inlined
-def _match_gains(tables: Tables, site: int, scale: float, matching: Matching) -> float:
-    """Fills `kept`, `gains` and `mismatches`, and returns what keeping every match saves."""
-    size, radius, weight = tables.sizes[site], tables.radii[site], tables.weights[site]
+def _match_gains(tables: Tables, reference: int, scale: float, matching: Matching) -> float:
+    """Keeps every match, and returns how much that lowers the objective from the empty matching's.
+
+    It fills `matched`, `kept`, `gains` and `mismatches`. The atoms' offsets are multiplied by
+    `scale`, and an atom that then lies outside the radius is not matched.
+    """
+    size = tables.sizes[reference]
+    radius = tables.radii[reference]
+    weight = tables.weights[reference]
     matches = 0
     for start in range(0, size, WIDTH):
         atoms = load_points(matching.offsets, start)
@@ -137,18 +157,19 @@ def _match_gains(tables: Tables, site: int, scale: float, matching: Matching) ->
         is_matched = (load(matching.errors, start) < FAR) & (depths > 0)
         store(matching.kept, start, where(is_matched, spread(1.0), 0))
         matches += store_true_lanes(matching.matched, matches, start, is_matched)
-        store(matching.gains, start, (depths + load(tables.depths[site], start)) * weight)
+        store(matching.gains, start, (depths + load(tables.depths[reference], start)) * weight)
     saving = spread(0.0)
     for start in range(0, size, WIDTH):
         atoms, costs = load_points(matching.offsets, start), spread(0.0)
         for index in range(matches):
             other = np.uint32(matching.matched[index])
             gap = minus(atoms, column_at(matching.offsets, other))
-            ideal = load(tables.separations[site, other], start)
+            ideal = load(tables.separations[reference, other], start)
             mismatch = absolute(sqrt(dot(gap, gap)) * scale - ideal)
             store(matching.mismatches[other], start, mismatch)
             costs += mismatch
         gains = load(matching.gains, start)
+        # The cost of a pair is in the sums of both its matches, so each counts half.
         saving += (gains - costs * 0.5) * load(matching.kept, start)
         store(matching.gains, start, gains - costs)
     return total(saving)
@@ -156,7 +177,12 @@ def _match_gains(tables: Tables, site: int, scale: float, matching: Matching) ->
 
 @inlined
 def _drop_and_restore(size: int, matching: Matching) -> float:
-    """Flips the one match that lowers the objective most until none does. Returns the decrease."""
+    """Improves a matching of `size` sites greedily, and returns how much the objective fell.
+
+    Each step drops the kept match, or restores the dropped one, that lowers the objective most.
+    """
+    # Each pass first applies the flip that the last one chose. `sign` is 1 if that drops the match
+    # `flipped`, -1 if it restores it, and 0 in the first pass.
     decrease, flipped, sign = 0.0, 0, np.float32(0)
     for _ in range(2 * size):
         keys = spread(0)
@@ -184,25 +210,26 @@ def _drop_and_restore(size: int, matching: Matching) -> float:
 @inlined
 def objective(
     tables: Tables,
-    site: int,
+    reference: int,
     near: Neighbourhood,
     scale: float,
     is_vacant: bool,
     matching: Matching,
 ) -> tuple[float, float]:
-    """The objective on the best part of a matching, and on the empty one.
+    """Returns the objective once the harmful matches are dropped, and that of the empty matching.
 
     Args:
-        is_vacant: leave the reference's centre out.
+        scale: the factor on the atoms' offsets.
+        is_vacant: the reference's central atom is left out.
     """
     depths = spread(0.0)
     for start in range(0, len(matching.kept), WIDTH):
-        depths += maximum(tables.radii[site] - load(near.lengths, start) * scale, 0)
-        depths += load(tables.depths[site], start)
-    empty = (total(depths) - is_vacant * tables.radii[site]) * tables.weights[site]
+        depths += maximum(tables.radii[reference] - load(near.lengths, start) * scale, 0)
+        depths += load(tables.depths[reference], start)
+    empty_cost = (total(depths) - is_vacant * tables.radii[reference]) * tables.weights[reference]
     if is_vacant:
         matching.errors[0] = FAR
-    saving = _match_gains(tables, site, scale, matching)
-    matching.gains[0] = FAR  # A pinned centre is never dropped.
-    saving += _drop_and_restore(tables.sizes[site], matching)
-    return min(max(empty - saving, 0.0), empty), empty
+    saving = _match_gains(tables, reference, scale, matching)
+    matching.gains[0] = FAR  # This huge gain keeps the centres matched to each other.
+    saving += _drop_and_restore(tables.sizes[reference], matching)
+    return min(max(empty_cost - saving, 0.0), empty_cost), empty_cost
