@@ -14,10 +14,11 @@ class Comparison(NamedTuple):
     """How the distances to different phases are compared.
 
     Attributes:
-        thresholds: by site.
-        normalisers: by phase, what its distances are divided by.
-        bonuses: (phases, phases) taken off the second phase when the first is the nearest, so
-            that an ordered phase wins over a species-blind one of the same geometry.
+        thresholds: (sites,) the threshold of each site.
+        normalisers: (phases,) the number by which distances to each phase are divided.
+        bonuses: (phases, phases) what is taken off the normalised distance to the second phase when
+            the first is the nearest. It lets an ordered phase win over a species-blind one of the
+            same geometry.
         accepts: (species, phases) whether an atom can belong to a phase.
         alike: (phases, phases) whether a tie between the two is to be expected in a crystal.
     """
@@ -32,11 +33,13 @@ class Comparison(NamedTuple):
 def comparison_of(library: Library, settings: Settings) -> Comparison:
     matcher = library.matcher
     thresholds, members = library.thresholds, matcher.phase_sites
-    # Solids share a radius and compare directly. Sheets and motifs are smaller, and fit closer.
+    # Solids have environments of one size, so their distances compare directly. Sheets and motifs
+    # have fewer atoms and fit closer. So a phase starts from the mean threshold of its own kind.
     extents = np.array([site.extent for site in matcher.sites])
-    is_usual = extents == extents[matcher.first_sites][matcher.site_phases]  # Not a free layer.
-    members = members & is_usual
-    peers = [is_usual & (extents == extents[own][0]) for own in members]
+    # The sites of free layers are left out. Their extent differs from that of their phase.
+    is_main_site = extents == extents[matcher.first_sites][matcher.site_phases]
+    members = members & is_main_site
+    peers = [is_main_site & (extents == extents[own][0]) for own in members]
     normalisers = np.array([thresholds[is_peer].mean() for is_peer in peers])
     if settings.rule == "default":
         power, own = settings.constants.own_threshold_power, members @ thresholds

@@ -10,7 +10,8 @@ from crgw_lammps.classify.matcher import Matcher
 from crgw_lammps.references.layers import free_layer_sites
 from crgw_lammps.references.sites import Site
 
-# An atom of a bilayer that is this near to a site of the bulk or the monolayer needs no other.
+# A bilayer needs no sites of its own if all its atoms are within this distance of a site of the
+# bulk or the monolayer.
 _NEAR_ENOUGH = 0.08
 
 NO_ROOM_NOTE = (
@@ -20,9 +21,12 @@ NO_ROOM_NOTE = (
 
 
 def layer_sites(matcher: Matcher, refines: NDArray[np.bool_], thickness: int) -> list[Site]:
-    """For each layered phase, unless its film is listed as a sheet, as graphene is.
+    """Returns the sites of a free film, `thickness` layers thick, of each layered phase.
 
-    `refines` is as in `Library`: a species-blind sheet does not stand in for an ordered one.
+    A film is left out if the user listed it as a sheet, as graphene is the film of graphite.
+
+    Args:
+        refines: `Library.refines`. A species-blind sheet does not stand in for an ordered film.
     """
     firsts = [matcher.sites[first] for first in matcher.first_sites]
     is_sheet, found = np.array([site.extent == 2 for site in firsts]), []
@@ -37,7 +41,10 @@ def layer_sites(matcher: Matcher, refines: NDArray[np.bool_], thickness: int) ->
 
 
 def shared_layers(matcher: Matcher, layers: Sequence[Site]) -> NDArray[np.bool_]:
-    """(phases, phases) whether one fits the film of the other. `layers` are the last sites."""
+    """Says for each two phases whether one of them fits all film sites of the other.
+
+    `layers` are the film sites, and must be the last sites of `matcher`.
+    """
     members = matcher.phase_sites[:, -len(layers) :]
     differs = ideal_distances(matcher, layers) >= SAME_GEOMETRY
     fits = members @ ~differs & ~(members @ differs)

@@ -22,21 +22,29 @@ from crgw_lammps.compile.cache_notes import is_first_rank, note_once
 from crgw_lammps.references.sites import Site
 from crgw_lammps.references.snapshots import SNAPSHOT_DOUBT
 
-MOST_BYTES = 2 << 30  # Of all the files. Those used least recently make room.
+# The cached libraries may take 2 GiB in all. Beyond that, those used least recently are removed.
+MOST_BYTES = 2 << 30
 
+# A library of at most this many sites is quick to build, unless its environments are large.
 _FEW_SITES = 8
-_OLD_PICKLE = re.compile(r"[0-9a-f]{24}(\.[0-9a-f]{8})?")  # Their names in earlier releases.
-# It is taken on import, since the source may be updated while a job runs.
+# Earlier releases gave their cache files such names. Those files are removed.
+_OLD_PICKLE = re.compile(r"[0-9a-f]{24}(\.[0-9a-f]{8})?")
+# A cached library is valid only for the code that built it. The code is identified on import, since
+# its source may be updated while a job runs.
 _CODE = cache_key(__name__, Path(__file__)), np.__version__
 
 
 def cached_library(
     sites: Sequence[Site], dimension: int, settings: Settings, radii: Sequence[float] | None
 ) -> Library:
-    """As `build_library`. A cache that is damaged or cannot be written only costs time."""
-    # Radii change from frame to frame.
+    """Returns what `build_library` would, from the cache if it is there.
+
+    A cache that is damaged or cannot be written only costs time.
+    """
+    # A library with given radii is not cached, since they change from frame to frame.
     name = _name(sites, dimension, settings) if radii is None else None
-    if name and is_first_rank():  # A cache that is only read would keep its drafts for ever.
+    # Half-written files are cleared here, or a cache that is only read would keep them for ever.
+    if name and is_first_rank():
         remove_abandoned_drafts(LIBRARIES)
     if name and (library := _load(name)):
         return library
@@ -45,13 +53,17 @@ def cached_library(
     is_large = max(site.mean_neighbours for site in library.sites) > NEIGHBOURS[1] - 1
     if name and (is_large or len(sites) > _FEW_SITES):
         if settings.constants.follows_noise:
+            # Reading the property computes the curves, so that they are stored too.
             library.noise_curves  # noqa: B018
         _store(library, name)
     return library
 
 
 def _warn_of_snapshots(sites: Sequence[Site]) -> None:
-    """The notes of a reference are shown only after the build, which is slow for many sites."""
+    """Warns that the build will be slow, if a reference with many sites looks like a snapshot.
+
+    The reference has a note of its own, but that is shown only after the build.
+    """
     doubted = [
         site.phase
         for site in sites
@@ -67,6 +79,7 @@ def _warn_of_snapshots(sites: Sequence[Site]) -> None:
 
 
 def _name(sites: Sequence[Site], dimension: int, settings: Settings) -> str | None:
+    """Returns a file name that hashes all that the library depends on, or None if it cannot."""
     chosen = settings.neighbours, settings.weight, settings.threshold, settings.rule
     digest = hashlib.sha256(repr((_CODE, dimension, chosen, settings.tolerance)).encode())
     try:
@@ -86,7 +99,8 @@ def _load(name: str) -> Library | None:
 
 def _store(library: Library, name: str) -> None:
     with lead_or_wait(LIBRARIES, name) as is_leader:
-        # The first rank tries too: the file system may have no locks, and it gives the notes.
+        # The process with the lock writes the file. The first rank tries too, since the file system
+        # may have no locks, and since that rank is the one that prints notes.
         if not (is_leader or is_first_rank()) or _load(name):
             return
         try:
@@ -100,6 +114,7 @@ def _store(library: Library, name: str) -> None:
 
 
 def _make_room(replaced: str = "") -> None:
+    """Removes the file `replaced`, those of old releases, and the oldest beyond MOST_BYTES."""
     with suppress(OSError):
         if folder := folder_to_write(LIBRARIES):
             for path in folder.iterdir():
@@ -107,7 +122,7 @@ def _make_room(replaced: str = "") -> None:
                     remove(path)
             files, used = {path: path.lstat() for path in folder.glob("*.library")}, 0
             for path in sorted(files, key=lambda path: -files[path].st_mtime):
-                used += 512 * files[path].st_blocks
+                used += 512 * files[path].st_blocks  # A block is 512 bytes.
                 if used > MOST_BYTES:
                     remove(path)
 

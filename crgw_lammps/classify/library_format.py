@@ -21,23 +21,29 @@ from crgw_lammps.references.sites import Site
 from crgw_lammps.references.tables import Tables
 from crgw_lammps.references.voxels import Voxels
 
-# The dataclasses and named tuples that a library may hold. Their fields need no listing.
+# A library may hold these dataclasses and named tuples. A new field needs no change here.
 CLASSES: tuple[type, ...] = (Cage, Crystal, Library, Matcher, NoiseCurves, Site, Tables, Voxels)
 
 _SCALARS = (type(None), bool, int, float, str)
 _COLLECTIONS: dict[str, type] = {"tuple": tuple, "list": list, "frozenset": frozenset}
+# These kinds of NumPy array hold numbers or text, and never Python objects.
 _PLAIN_DTYPES = "biufcSU"
-_LENGTH_BYTES = 8
-_ALIGNMENT = 64  # As `aligned_zeros` has it.
+_LENGTH_BYTES = 8  # The length of the JSON table is written in this many bytes.
+_ALIGNMENT = 64  # Each array starts at a multiple of this many bytes, as in `aligned_zeros`.
 
 
 class UnstorableError(TypeError):
+    """A value has a type that this format cannot hold."""
+
     def __init__(self, what: object) -> None:
         super().__init__(f"{__name__} does not list {what}")
 
 
 def encode(value: Any) -> list[bytes | memoryview]:
-    """The pieces to write in turn. Cached properties go too, unless `__getstate__` omits them."""
+    """Returns the bytes of a value, as pieces to be written one after the other.
+
+    Cached properties are stored too, unless `__getstate__` omits them.
+    """
     table = _Table()
     table.add(value)
     text = json.dumps(table.rows, separators=(",", ":")).encode()
@@ -46,7 +52,7 @@ def encode(value: Any) -> list[bytes | memoryview]:
 
 
 def decode(content: memoryview) -> Any:
-    """The arrays are views of `content`."""
+    """Returns the value that `encode` stored. Its arrays are views of `content`, not copies."""
     end = _LENGTH_BYTES + int.from_bytes(content[:_LENGTH_BYTES], "little")
     data = content[end + len(_padding(end)) :]
     classes = _COLLECTIONS | {kind.__name__: kind for kind in CLASSES}
@@ -59,12 +65,17 @@ def decode(content: memoryview) -> Any:
             values.append(array if row[0] == "array" else array[()])
         else:
             parts = map(values.__getitem__, row[1])
-            values.append(_paired(parts) if row[0] == "dict" else _made(classes[row[0]], parts))
+            values.append(
+                _to_dict(parts) if row[0] == "dict" else _construct(classes[row[0]], parts)
+            )
     return values[-1]
 
 
 def fingerprint(value: Any) -> str:
-    """Text that is the same for equal values in every process. Cached properties do not count."""
+    """Returns text that is the same for equal values in every process.
+
+    Cached properties do not count.
+    """
     kind = type(value)
     if kind in _SCALARS:
         return repr(value)
@@ -80,22 +91,24 @@ def fingerprint(value: Any) -> str:
         parts = [getattr(value, field.name) for field in fields(value)]
     else:
         raise UnstorableError(kind)
-    # A site has hundreds of occupants, but few distinct ones.
-    places = list(map(id, parts))
-    texts = {place: fingerprint(x) for place, x in dict(zip(places, parts, strict=True)).items()}
-    return f"{kind.__name__}({','.join(map(texts.__getitem__, places))})"
+    # Each distinct object is done once: a site has hundreds of occupants, but few distinct ones.
+    ids = list(map(id, parts))
+    texts = {part_id: fingerprint(x) for part_id, x in dict(zip(ids, parts, strict=True)).items()}
+    return f"{kind.__name__}({','.join(map(texts.__getitem__, ids))})"
 
 
 class _Table:
+    """The rows of the JSON table and the bytes of the arrays, as they are collected."""
+
     def __init__(self) -> None:
         self.rows: list[Any] = []
         self.pieces: list[bytes | memoryview] = []
         self._size = 0
-        # It holds each object as well, so that no other can take over its id.
+        # This maps an id to a row. It also keeps the object alive, so that its id is not reused.
         self._seen: dict[int, tuple[int, Any]] = {}
 
     def add(self, value: Any) -> int:
-        """Returns the number of its row."""
+        """Adds a value and its parts, unless it is there already, and returns its row."""
         if id(value) not in self._seen:
             self.rows.append(self._row(value))
             self._seen[id(value)] = len(self.rows) - 1, value
@@ -106,7 +119,10 @@ class _Table:
         if kind in _SCALARS:
             return value
         if _is_array(value):
-            return ["array" if kind is np.ndarray else "number", *self._place(np.asarray(value))]
+            return [
+                "array" if kind is np.ndarray else "number",
+                *self._add_array(np.asarray(value)),
+            ]
         if _is_collection(value):
             return [kind.__name__, list(map(self.add, value))]
         state = value.__getstate__() if kind in CLASSES else value
@@ -114,8 +130,12 @@ class _Table:
             raise UnstorableError(kind)
         return [kind.__name__, [self.add(part) for item in state.items() for part in item]]
 
-    def _place(self, array: np.ndarray) -> list[Any]:
-        """An array keeps its order and its flag, or Numba would compile anew for it."""
+    def _add_array(self, array: np.ndarray) -> list[Any]:
+        """Adds an array's bytes, and returns the arguments with which `_array` reads it back.
+
+        The array keeps its memory order and whether it is writeable. Numba would otherwise compile
+        the kernels anew for it.
+        """
         order: Any = "F" if np.isfortran(array) else "C"
         start, padding = self._size, _padding(array.nbytes)
         self.pieces += [array.ravel(order).view(np.uint8).data, padding]
@@ -143,18 +163,19 @@ def _array(
     return array
 
 
-def _made(kind: Any, parts: Iterator[Any]) -> Any:
+def _construct(kind: Any, parts: Iterator[Any]) -> Any:
+    """Builds an object of this class from its stored parts. A dataclass skips its `__init__`."""
     if kind not in CLASSES:
         return kind(parts)
     if issubclass(kind, tuple):
         return kind(*parts)
     value = object.__new__(kind)
-    vars(value).update(_paired(parts))
+    vars(value).update(_to_dict(parts))
     return value
 
 
-def _paired(parts: Iterator[Any]) -> dict[Any, Any]:
-    """Keys and values alternate."""
+def _to_dict(parts: Iterator[Any]) -> dict[Any, Any]:
+    """Returns the dictionary whose keys and values alternate in `parts`."""
     return dict(zip(parts, parts, strict=True))
 
 

@@ -14,15 +14,25 @@ from crgw_lammps.metric.thermal import ThermalModel
 from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.references.sites import Site
 
+# The measured sigma is at least this many nearest-neighbour distances. A perfect lattice would give
+# 0, which has no logarithm.
 _LEAST_SIGMA = 1e-4
-_SIGMA_STEPS = 200  # Per factor of e. Steps let one model serve many frames.
-_FIXED_POINT = 2.0**32  # Integer sums do not depend on the order of their terms.
+# The measured sigma is rounded to this many steps for each factor of e, which is to 0.5%. One
+# thermal model can then serve many frames.
+_SIGMA_STEPS = 200
+# Variances are multiplied by this and added as integers. Such a sum does not depend on the order of
+# its terms, and so not on the number of ranks.
+_FIXED_POINT = 2.0**32
 
 
 def run_paper_test(
     method: Method, frame: PreparedFrame, crystal_phases: NDArray[np.int8]
 ) -> PaperTest:
-    """Collective. Unless sigma is given, it is measured on the atoms that have a phase."""
+    """Returns sigma and each atom's p-value for each phase. Every rank must call this.
+
+    Unless the settings give sigma, it is measured on the atoms that have a phase in
+    `crystal_phases`.
+    """
     paper, atoms, ranks = method.paper, frame.atoms, frame.domain.ranks
     assert paper is not None
     sigma = method.settings.sigma or measure_sigma(paper, atoms, crystal_phases, ranks)
@@ -30,20 +40,23 @@ def run_paper_test(
 
 
 def in_bonds(matcher: Matcher, distances: NDArray[np.float32]) -> NDArray[np.float32]:
-    """(n, sites) distances, from each site's own unit to nearest-neighbour distances."""
+    """Converts (n, sites) distances from each site's own unit to nearest-neighbour distances."""
     return (distances / matcher.bonds).astype(np.float32)
 
 
 def measure_sigma(
     matcher: Matcher, atoms: SortedAtoms, phases: NDArray[np.int8], ranks: Ranks
 ) -> float:
-    """What is left of the displacements once translation, rotation and expansion are fitted.
+    """Returns the thermal displacement along one axis, in nearest-neighbour distances.
 
-    Collective. It is taken over the atoms that have a phase, or over all if none has.
+    It is what remains of the displacements once translation, rotation and expansion are fitted. It
+    is averaged over the atoms that have a phase, or over all if none has. Every rank must call
+    this.
     """
     has_crystal = ranks.sum(np.count_nonzero(phases != NONE)) > 0
     fits, details = matcher.describe(atoms, phases if has_crystal else None)
     dimension = matcher.dimension
+    # Translation and rotation use up d (d + 1) / 2 degrees of freedom, and expansion one more.
     freedom = details.matches * dimension - dimension * (dimension + 1) // 2 - 1
     bonds = matcher.bonds[fits.sites[np.arange(atoms.count), fits.distances.argmin(axis=1)]]
     variances = (details.squared_errors / bonds**2)[freedom > 0] / freedom[freedom > 0]
@@ -53,7 +66,7 @@ def measure_sigma(
 
 
 def phase_pvalues(matcher: Matcher, atoms: SortedAtoms, sigma: float) -> NDArray[np.float32]:
-    """(n, phases) the highest p-value of each phase's sites."""
+    """Returns (n, phases) p-values: for each atom and phase, the highest of the phase's sites."""
     distances = in_bonds(matcher, matcher.site_distances(atoms))
     pvalues = np.zeros((atoms.count, len(matcher.phases)), np.float32)
     for index, (site, phase) in enumerate(zip(matcher.sites, matcher.site_phases, strict=True)):

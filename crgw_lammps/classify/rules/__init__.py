@@ -1,1 +1,5 @@
-"""The rules that turn distances into labels: one module each, with a `label_atoms`."""
+"""The rules that turn distances into labels.
+
+`default.py`, `nearest.py` and `pvalue.py` each hold one rule, as a function `label_atoms`. The
+other modules are parts of the default rule.
+"""

@@ -12,30 +12,33 @@ from crgw_lammps.parallel.threads import split_among_threads
 
 
 class Neighbours:
-    """Every method is collective, and takes and returns a value for each own atom.
+    """Each atom's nearest neighbours, over which a quantity can be reduced.
+
+    Each method takes and returns an array with a value for each of this rank's atoms. It fetches
+    the values of the ghosts, so every rank must call it.
 
     Args:
-        indices: (n, k) of the nearest atoms in `halo.known`, in an order that geometry alone sets.
-            Where one is -1, the atom itself stands in.
+        indices: (n, k) the neighbours, as indices into what `halo.known` returns. Geometry alone
+            sets their order. Where an index is -1, the atom itself stands in.
     """
 
     def __init__(self, indices: NDArray[np.int32], halo: Halo, threads: int) -> None:
         self.indices, self.halo, self.threads = indices, halo, threads
 
     def mean(self, values: NDArray[np.float32]) -> NDArray[np.float32]:
-        """Without the atom itself."""
+        """Returns the mean over each atom's neighbours, without the atom itself."""
         return self._reduce(_mean, values)
 
     def share(self, is_member: NDArray[np.bool_]) -> NDArray[np.float32]:
-        """Of the neighbours that are members."""
+        """Returns the share of each atom's neighbours for which `is_member` is true."""
         return self._reduce(_mean, is_member.astype(np.float32))
 
     def least(self, values: NDArray[np.float32]) -> NDArray[np.float32]:
-        """With the atom itself."""
+        """Returns the least value among each atom and its neighbours."""
         return self._reduce(_least, values)
 
     def greatest(self, values: NDArray[np.float32]) -> NDArray[np.float32]:
-        """With the atom itself."""
+        """Returns the greatest value among each atom and its neighbours."""
         return -self._reduce(_least, -values)
 
     def _reduce(self, kernel: Any, values: NDArray[np.float32]) -> NDArray[np.float32]:
@@ -52,6 +55,7 @@ def _mean(
     start: int,
     stop: int,
 ) -> None:
+    """Fills (n,) `result` from (n, k) `indices` into `values`, which covers the ghosts too."""
     for atom in range(start, stop):
         total = np.float32(0)
         for neighbour in indices[atom]:
@@ -67,6 +71,7 @@ def _least(
     start: int,
     stop: int,
 ) -> None:
+    """Fills (n,) `result` from (n, k) `indices` into `values`, which covers the ghosts too."""
     for atom in range(start, stop):
         least = values[atom]
         for neighbour in indices[atom]:

@@ -17,14 +17,15 @@ from crgw_lammps.parallel.threads import split_among_threads
 
 
 class ProvisionalLabels(NamedTuple):
-    """By atom.
+    """What each atom's own distances say. Each array has the shape (n,).
 
     Attributes:
         nearest: the phase at the least normalised distance.
-        favourites: that phase, or an ordered form of it that fits about as well.
-        scores: of the nearest.
+        favourites: that phase, or an ordered form of it that fits about as well. It is NONE if the
+            atom is disordered or was fitted to no phase.
+        scores: the atom's score for its nearest phase.
         is_sure: whether the label is so clear that neighbours cannot change it.
-        votes: the favourite, or NONE if the score is too high for it to count.
+        votes: the atom's vote in the first round: its favourite, or NONE if its score is too high.
     """
 
     nearest: NDArray[np.int8]
@@ -36,8 +37,13 @@ class ProvisionalLabels(NamedTuple):
 
 def provisional_labels(comparison: Comparison, fits: Fits, threads: int) -> ProvisionalLabels:
     count = len(fits.units)
-    kinds = np.int8, np.int8, np.float32, np.bool_, np.int8
-    labels = ProvisionalLabels._make(np.empty(count, kind) for kind in kinds)
+    labels = ProvisionalLabels(
+        nearest=np.empty(count, np.int8),
+        favourites=np.empty(count, np.int8),
+        scores=np.empty(count, np.float32),
+        is_sure=np.empty(count, np.bool_),
+        votes=np.empty(count, np.int8),
+    )
     split_among_threads(lambda *span: _label(comparison, fits, labels, *span), count, threads)
     return labels
 
@@ -46,7 +52,7 @@ def provisional_labels(comparison: Comparison, fits: Fits, threads: int) -> Prov
 def normalised_distance(
     comparison: Comparison, fits: Fits, atom: int, nearest: int, phase: int
 ) -> float:
-    """To `phase`, less its bonus over the atom's `nearest` phase."""
+    """Returns an atom's normalised distance to `phase`, less that phase's bonus over `nearest`."""
     distance = fits.distances[atom, phase] / comparison.normalisers[phase]
     return distance - comparison.bonuses[nearest, phase]
 
@@ -55,11 +61,14 @@ def normalised_distance(
 def _label(
     comparison: Comparison, fits: Fits, labels: ProvisionalLabels, start: int, stop: int
 ) -> None:
+    """Fills `labels` for the atoms from `start` to `stop`."""
     for atom in range(start, stop):
         if fits.is_disordered[atom]:  # Its distances must not count, as they may be missing.
             labels.nearest[atom], labels.scores[atom], labels.is_sure[atom] = 0, np.inf, False
             labels.favourites[atom] = labels.votes[atom] = NONE
             continue
+        # The nearest phase is found without bonuses, and then the favourite with them. A distance
+        # of 1 means that the phase was not evaluated, or that nothing matched.
         nearest, best = 0, np.inf
         for phase in range(len(comparison.normalisers)):
             distance = normalised_distance(comparison, fits, atom, phase, phase)

@@ -1,7 +1,7 @@
 """Choosing between phases that a uniform strain turns into each other, such as fcc and bcc.
 
-Their distances tie well before the middle of the path between them, and where depends on the heat.
-So a strongly strained atom takes the phase that explains it with the least strain.
+Their distances tie well before the middle of the path between them, at a point that depends on the
+temperature. So a strongly strained atom takes the phase that explains it with the least strain.
 """
 
 from typing import NamedTuple
@@ -15,15 +15,18 @@ from crgw_lammps.classify.labelled import PreparedFrame
 from crgw_lammps.classify.library import Library
 from crgw_lammps.classify.rules.neighbours import Neighbours
 
-_ORDER_BONUS = 0.01  # An ordered phase has the same strain as its species-blind form, and wins.
+# An ordered phase needs the same strain as its species-blind form. This much is taken off its
+# strain, so that it wins the tie.
+_ORDER_BONUS = 0.01
 
 
 class Suspects(NamedTuple):
-    """The atoms that are strongly strained in the phase that the vote gave them.
+    """The m atoms that are strongly strained, and so may belong to another phase than they seem.
 
     Attributes:
-        sites: the nearest site of each.
-        limits: the largest sigma that the noise around each explains.
+        atoms: (m,) their indices.
+        sites: (m,) the nearest site of each.
+        limits: (m,) the largest sigma that the noise around each explains.
     """
 
     atoms: NDArray[np.intp]
@@ -38,7 +41,11 @@ def choose_least_strained(
     suspects: Suspects,
     phases: NDArray[np.int8],
 ) -> NDArray[np.intp]:
-    """Sets `phases` for the suspects that lie between two phases, and returns those. Collective."""
+    """Gives each suspect that lies between two phases the one that needs less strain.
+
+    It changes (n,) `phases` in place, and returns the indices of those atoms. Every rank must call
+    this.
+    """
     ranks, is_suspect = frame.domain.ranks, np.zeros(len(phases), np.bool_)
     is_suspect[suspects.atoms] = True
     is_elastic = neighbours.share(is_suspect)[suspects.atoms] >= ELASTIC_SHARE
@@ -47,6 +54,7 @@ def choose_least_strained(
     is_between = (np.isfinite(costs).sum(axis=1) > 1) & (costs.min(axis=1) < MIDPOINT_STRAIN)
     atoms, costs = suspects.atoms[is_between], costs[is_between]
     phases[atoms] = costs.argmin(axis=1)
+    # The neighbours then vote. `share` exchanges ghosts, so all ranks loop over the same phases.
     for phase in np.flatnonzero(ranks.sum(np.isfinite(costs).sum(axis=0))):
         costs[:, phase] -= STRAIN_VOTE * neighbours.share(phases == phase)[atoms]
     phases[atoms] = costs.argmin(axis=1)
@@ -54,7 +62,11 @@ def choose_least_strained(
 
 
 def _strains(library: Library, frame: PreparedFrame, suspects: Suspects) -> NDArray[np.float32]:
-    """(suspects, phases) the strain that each phase needs; infinite if it leaves too much over."""
+    """Returns the (suspects, phases) strain that each phase needs in order to fit each suspect.
+
+    It is infinite if no strain leads to the phase, or if the distance that remains is more than the
+    noise explains.
+    """
     matcher, curves = library.matcher, library.noise_curves.distances
     strains = np.full((len(suspects.atoms), len(matcher.phases)), np.inf, np.float32)
     for site in np.unique(suspects.sites).tolist():
@@ -67,8 +79,10 @@ def _strains(library: Library, frame: PreparedFrame, suspects: Suspects) -> NDAr
         )
         sigmas = np.full(fits.distances.shape, np.inf)
         for matched in np.flatnonzero(relatives[matcher.site_phases]):
-            is_it = (fits.sites == matched) & (fits.distances < 1)
-            sigmas[is_it] = np.interp(fits.distances[is_it], curves[matched], CURVE_SIGMAS)
+            is_matched = (fits.sites == matched) & (fits.distances < 1)
+            sigmas[is_matched] = np.interp(
+                fits.distances[is_matched], curves[matched], CURVE_SIGMAS
+            )
         is_explained = sigmas < suspects.limits[rows, None]
         bonuses = _ORDER_BONUS * library.refines.any(axis=1)
         strains[rows] = np.where(is_explained, fits.shears - bonuses, np.inf)

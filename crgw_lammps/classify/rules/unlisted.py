@@ -9,9 +9,10 @@ from crgw_lammps.classify.library import Library
 from crgw_lammps.classify.rules.neighbours import Neighbours
 from crgw_lammps.parallel.ranks import Ranks
 
-# Boundaries, faults and surfaces can be ordered too, but they are thin.
+# An ordered atom counts only if less than this share of its neighbours have a listed phase. That
+# leaves out boundaries, faults and surfaces, which can be ordered too but are thin.
 _MOST_LISTED_NEIGHBOURS = 0.2
-# Many is this number and this share of all atoms; or half of them, in a small cell.
+# A note needs at least this number of atoms and this share of all. In a small cell, half will do.
 _MANY_ATOMS, _MANY_SHARE = 100, 0.02
 
 NOTE = (
@@ -21,7 +22,7 @@ NOTE = (
 
 
 def many_of(atoms: int) -> float:
-    """How many of a frame's atoms are worth a note."""
+    """Returns how many atoms are worth a note, in a frame that has `atoms` in all."""
     return min(max(_MANY_ATOMS, _MANY_SHARE * atoms), atoms / 2)
 
 
@@ -32,7 +33,12 @@ def unlisted_crystal_notes(
     neighbours: Neighbours,
     mismatches: NDArray[np.float32],
 ) -> tuple[str, ...]:
-    """Collective. `phases` includes the common crystals that are tested without being listed."""
+    """Returns a note if many atoms are ordered but have no listed phase. Every rank must call this.
+
+    Args:
+        phases: (n,) each atom's phase, which may be a common crystal that was tested unlisted.
+        mismatches: (n,) `Mismatches.means`.
+    """
     is_other = phases == NONE
     is_ordered = (phases >= library.phase_count) | (is_other & (mismatches < ORDERED_MISMATCH))
     atoms, ordered = ranks.sum([len(phases), int(np.count_nonzero(is_ordered))]).tolist()
