@@ -1,4 +1,4 @@
-"""`crgw doctor`."""
+"""`crgw doctor`: checks the installation."""
 
 from typing import Annotated
 

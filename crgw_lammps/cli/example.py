@@ -40,7 +40,7 @@ def example(
 
 
 def _scripts() -> dict[str, Path]:
-    """They lie inside an installed package, and beside that of a checkout."""
+    """Finds the example scripts, which are inside an installed package and beside a checkout's."""
     for folder in (_PACKAGE / "input_scripts", _PACKAGE.parent / "input_scripts"):
         if scripts := sorted(folder.glob("in.*")):
             return {script.name.removeprefix("in."): script for script in scripts}
@@ -48,7 +48,7 @@ def _scripts() -> dict[str, Path]:
 
 
 def _heading(script: Path) -> tuple[str, str]:
-    """What the script does, and its command."""
+    """Returns a script's summary and the command that runs it, from its first two lines."""
     summary, command, *_ = script.read_text().splitlines()
     return summary.removeprefix("# "), command.removeprefix("# Run: ")
 
@@ -71,7 +71,7 @@ def _potentials(script: Path) -> list[Path]:
 
 
 def _copy_here(sources: list[Path]) -> None:
-    """All of them or, if another file has one of their names, none."""
+    """Copies all the files, or none if a different file already has one of their names."""
     contents = {Path(source.name): source.read_bytes() for source in sources}
     present = [path for path in contents if path.exists() or path.is_symlink()]
     others = [path for path in present if not path.is_file() or path.read_bytes() != contents[path]]

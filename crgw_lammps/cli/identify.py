@@ -75,13 +75,13 @@ def identify(
 
 
 def _names(phases: list["Phase"]) -> list[str]:
-    """Fit for files and for LAMMPS variables."""
+    """Returns a distinct name for each phase, which is valid for a file and in LAMMPS variables."""
     names = [p.name or re.sub(r"\W", "", f"{p.formula}_{p.space_group}") for p in phases]
     return [name + f"_{k + 1}" * (name in names[:k]) for k, name in enumerate(names)]
 
 
 def _free_path(folder: Path, name: str) -> Path:
-    """An earlier file is never overwritten."""
+    """Returns a path for a CIF that no file has yet, so that none is overwritten."""
     folder.mkdir(parents=True, exist_ok=True)
     path, number = folder / f"{name}.cif", 1
     while path.exists():
@@ -100,6 +100,7 @@ def _record(phase: "Phase", path: Path | None) -> dict[str, object]:
 
 
 def _describe(phases: list["Phase"], names: list[str], sources: list[str | None]) -> None:
+    """Prints each phase, and then the LAMMPS line that looks for them all."""
     refs = []
     for phase, name, source in zip(phases, names, sources, strict=True):
         print(

@@ -1,10 +1,10 @@
-"""`crgw run`."""
+"""`crgw run`: starts LAMMPS with the classifier at hand."""
 
 from typing import Annotated
 
 import typer
 
-# Whatever is not ours is a flag of LAMMPS.
+# Any option that this command does not know is passed on to LAMMPS.
 PASS_THROUGH = {"allow_extra_args": True, "ignore_unknown_options": True}
 
 

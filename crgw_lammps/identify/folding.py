@@ -1,4 +1,8 @@
-"""Folding a ball of atoms into one cell, to average out the noise. Lengths are in bonds."""
+"""Folds a ball of atoms into one cell, which averages out the thermal noise.
+
+If the lattice is right, moving every atom by whole edges into one cell piles the atoms up on a few
+sites. Lengths are in bonds, that is, in nearest-neighbour distances.
+"""
 
 from dataclasses import dataclass
 
@@ -7,11 +11,11 @@ from numpy.typing import NDArray
 
 from crgw_lammps.identify.sample import Ball
 
-ON_SITE = 0.42
+ON_SITE = 0.42  # An atom this close to a site belongs to it.
 _MOST_SITES = 160
-_LEAST_OCCUPANCY = 0.55  # Of the number of cells in the ball.
-_LEAST_REPEATS = 6
-_STEPS = 2
+_LEAST_OCCUPANCY = 0.55  # A site must collect this share of the atoms that a typical one does.
+_LEAST_ATOMS_ON_A_SITE = 6
+_FIT_ITERATIONS = 2
 
 
 @dataclass(frozen=True)
@@ -19,11 +23,11 @@ class Folded:
     """A cell that has been fitted to a ball.
 
     Attributes:
-        lattice: (3, 3) the edges.
-        sites: (k, 3) Cartesian.
-        counts: (k, species) the atoms on each.
+        lattice: (3, 3) the edges, as rows.
+        sites: (k, 3) the Cartesian positions of the sites.
+        counts: (k, species) how many atoms of each species fold onto each site.
         explained: the share of the ball's atoms that are on a site.
-        noise: their root-mean-square displacement along one axis.
+        noise: the root-mean-square displacement of those atoms from their sites, along one axis.
     """
 
     lattice: NDArray[np.float64]
@@ -34,6 +38,7 @@ class Folded:
 
     @property
     def atoms(self) -> int:
+        """The number of atoms that are on a site."""
         return int(self.counts.sum())
 
     @property
@@ -43,20 +48,24 @@ class Folded:
 
 
 def fold(ball: Ball, lattice: NDArray[np.float64]) -> Folded | None:
-    """None if the atoms do not gather on sites."""
-    sites = _crowded_places(ball.positions, lattice)
+    """Finds the sites of a ball in this lattice, or returns None if the atoms do not pile up."""
+    sites = _guess_sites(ball.positions, lattice)
     return refit(ball, lattice, sites) if len(sites) else None
 
 
 def refit(ball: Ball, lattice: NDArray[np.float64], sites: NDArray[np.float64]) -> Folded | None:
-    """Least squares for the edges and the sites together."""
-    for _ in range(_STEPS):
-        which, cells, gaps = nearest_sites(ball.positions, lattice, sites)
+    """Fits the edges and the sites to the atoms by least squares, starting from these.
+
+    Returns None if a site has too few atoms, or if the atoms do not determine all three edges.
+    """
+    for _ in range(_FIT_ITERATIONS):
+        site_of_atom, cells, gaps = nearest_sites(ball.positions, lattice, sites)
         used = gaps < ON_SITE
-        counts = np.bincount(which[used], minlength=len(sites))
-        if counts.min() < _LEAST_REPEATS:
+        counts = np.bincount(site_of_atom[used], minlength=len(sites))
+        if counts.min() < _LEAST_ATOMS_ON_A_SITE:
             return None
-        design = np.column_stack([cells[used], np.eye(len(sites))[which[used]]])
+        # The model is: position = cell indices @ edges + site.
+        design = np.column_stack([cells[used], np.eye(len(sites))[site_of_atom[used]]])
         normal = design.T @ design
         if np.linalg.matrix_rank(normal) < len(normal):
             return None
@@ -64,7 +73,7 @@ def refit(ball: Ball, lattice: NDArray[np.float64], sites: NDArray[np.float64]) 
         lattice, sites = solution[:3], solution[3:]
     squares = ((design @ solution - ball.positions[used]) ** 2).sum()
     by_species = np.zeros((len(sites), ball.species_count), np.intp)
-    np.add.at(by_species, (which[used], ball.species[used]), 1)
+    np.add.at(by_species, (site_of_atom[used], ball.species[used]), 1)
     noise = float(np.sqrt(squares / (3 * max(used.sum() - len(solution), 1))))
     return Folded(lattice, sites, by_species, float(used.mean()), noise)
 
@@ -72,42 +81,52 @@ def refit(ball: Ball, lattice: NDArray[np.float64], sites: NDArray[np.float64]) 
 def nearest_sites(
     positions: NDArray[np.float64], lattice: NDArray[np.float64], sites: NDArray[np.float64]
 ) -> tuple[NDArray[np.intp], NDArray[np.float64], NDArray[np.float64]]:
-    """For each atom: the site, its cell, and the distance. Exact for atoms near a site."""
+    """Returns each atom's nearest site, the indices of the cell that it is in, and the distance.
+
+    In a skewed cell, the answer may be wrong for an atom that is far from every site.
+    """
     inverse = np.linalg.inv(lattice)
-    which, cells = np.zeros(len(positions), np.intp), np.zeros_like(positions)
+    site_of_atom, cells = np.zeros(len(positions), np.intp), np.zeros_like(positions)
     least = np.full(len(positions), np.inf)
     for index, site in enumerate(sites):
         nearest = np.rint((positions - site) @ inverse)
         errors = positions - site - nearest @ lattice
         squares = np.einsum("ij,ij->i", errors, errors)
         is_nearer = squares < least
-        which[is_nearer], cells[is_nearer], least[is_nearer] = (
+        site_of_atom[is_nearer], cells[is_nearer], least[is_nearer] = (
             index,
             nearest[is_nearer],
             squares[is_nearer],
         )
-    return which, cells, np.sqrt(least)
+    return site_of_atom, cells, np.sqrt(least)
 
 
-def _crowded_places(
+def _guess_sites(
     positions: NDArray[np.float64], lattice: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """Where the folded atoms gather, starting from those at the middle of the ball."""
-    inverse, is_free = np.linalg.inv(lattice), np.ones(len(positions), np.bool_)
+    """Returns the places where the folded atoms pile up, or none if there are too many.
+
+    The innermost atom that has no place yet starts a new one, which then moves to the mean of the
+    atoms near it. A few stray atoms far from the centre may be left over.
+    """
+    inverse, is_unassigned = np.linalg.inv(lattice), np.ones(len(positions), np.bool_)
     places: list[NDArray[np.float64]] = []
-    crowds = []
-    while is_free.sum() > 0.03 * len(positions) or (is_free[:200].any() and len(places) < 60):
+    atom_counts = []
+    while is_unassigned.sum() > 0.03 * len(positions) or (
+        is_unassigned[:200].any() and len(places) < 60
+    ):
         if len(places) == _MOST_SITES:
             return np.empty((0, 3))
-        first = int(is_free.argmax())
-        place, free = positions[first], np.flatnonzero(is_free)
+        first = int(is_unassigned.argmax())
+        place, unassigned = positions[first], np.flatnonzero(is_unassigned)
         for _ in range(3):
-            offsets = positions[free] - place
+            offsets = positions[unassigned] - place
             offsets -= np.rint(offsets @ inverse) @ lattice
             is_near = np.einsum("ij,ij->i", offsets, offsets) < ON_SITE**2
             place = place + offsets[is_near].sum(axis=0) / max(is_near.sum(), 1)
-        is_free[free[is_near]] = is_free[first] = False
+        is_unassigned[unassigned[is_near]] = is_unassigned[first] = False
         places.append(place)
-        crowds.append(is_near.sum())
-    typical = np.median(np.repeat(crowds, crowds))
-    return np.array(places)[np.array(crowds) >= _LEAST_OCCUPANCY * typical]
+        atom_counts.append(is_near.sum())
+    # This is the median over atoms, so that the many places with one stray atom count for little.
+    typical = np.median(np.repeat(atom_counts, atom_counts))
+    return np.array(places)[np.array(atom_counts) >= _LEAST_OCCUPANCY * typical]

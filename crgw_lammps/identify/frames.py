@@ -13,12 +13,13 @@ from crgw_lammps.frame import Frame
 
 
 def with_only(frame: Frame, only: Sequence[str], types: Sequence[str]) -> Frame:
+    """Returns the frame without the atoms that the `only` setting hides."""
     seen = left_by_only(frame, Settings(types=types, only=only))
     return frame if seen is None else frame.of_atoms(seen)
 
 
 def averaged(frames: Iterable[tuple[int, Frame]]) -> tuple[int, Frame]:
-    """The number of the first frame, and that frame with each atom at its mean position."""
+    """Returns the first frame's number, and that frame with each atom at its mean position."""
     first_number, first, count = 0, None, 0
     for number, frame in frames:
         order, box = np.argsort(frame.ids, kind="stable"), Box.of(frame)
@@ -32,6 +33,7 @@ def averaged(frames: Iterable[tuple[int, Frame]]) -> tuple[int, Frame]:
                 f"frame {number} has other atoms than frame {first_number}; leave out --average"
             )
         moves = box.fractional(frame.positions[order]) - start
+        # Rounding removes the jumps of atoms that have crossed a periodic side.
         total, count = total + moves - np.rint(moves) * box.periodic, count + 1
     if first is None:
         raise CrgwError("no frame was selected; check --frames")

@@ -20,7 +20,7 @@ class Phase:
     """A crystal in a snapshot.
 
     Attributes:
-        name: of the built-in prototype, or None.
+        name: the name of the built-in prototype that it matches, or None.
         spec: how to ask for that prototype with these species, or None.
         space_group, symbol: its number, and its Hermann-Mauguin symbol.
         fraction: the share of the atoms that belong to it.
@@ -46,15 +46,16 @@ class Phase:
 
     @property
     def formula(self) -> str:
-        """Species that share a site stand in brackets. A type number n is written Tn."""
+        """The reduced formula. Species that share a site are in brackets, and type n is Tn."""
         names = [f"T{one}" if one.isdigit() else one for one in self.species]
         sets, counts = np.unique(self.occupancies > 0, axis=0, return_counts=True)
-        parts, usual = [], (self.spec or "").partition(":")[2].split(",")
-        for is_in, count in zip(sets, counts // gcd(*counts), strict=True):
-            inside = [name for name, is_there in zip(names, is_in, strict=True) if is_there]
-            is_plain = len(inside) == 1 and inside[0].isalpha()
-            text = inside[0] if is_plain else f"({','.join(inside)})"
-            place = usual.index(text) if text in usual else text in _ANIONS
+        parts, spec_order = [], (self.spec or "").partition(":")[2].split(",")
+        for is_on_site, count in zip(sets, counts // gcd(*counts), strict=True):
+            on_site = [name for name, is_there in zip(names, is_on_site, strict=True) if is_there]
+            is_plain = len(on_site) == 1 and on_site[0].isalpha()
+            text = on_site[0] if is_plain else f"({','.join(on_site)})"
+            # A built-in phase gives the order of the species. Otherwise anions come last.
+            place = spec_order.index(text) if text in spec_order else text in _ANIONS
             parts.append((place, text, str(count) * int(count > 1)))
         return "".join(text + count for _, text, count in sorted(parts))
 

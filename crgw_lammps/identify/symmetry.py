@@ -1,4 +1,8 @@
-"""The highest symmetry that a fitted cell has within its noise, and the ideal cell that follows."""
+"""Finds the highest symmetry that a fitted cell has within its noise, and makes the cell ideal.
+
+spglib is asked at many precisions. Each space group that it offers would strain the cell and shift
+its sites, and is accepted only if the noise can explain both.
+"""
 
 import os
 import warnings
@@ -15,19 +19,24 @@ from crgw_lammps.identify.folding import Folded
 
 os.environ.setdefault("SPGLIB_WARNING", "OFF")  # Loose precisions often fail, and that is expected.
 
-_PRECISIONS = (0.3, 0.2, 0.14, 0.1, 0.07, 0.05, 0.03, 0.02, 0.01, 0.005, 1e-3)  # In bonds.
-_LEAST_SHARE = 0.2  # A species with less of a site, and more of another, is an antisite there.
-_TRACE = 0.02
-_DOUBT = 1.3  # A symmetry this close to the limit, on either side, is reported as unsure.
+# These are the distances, in bonds, within which spglib takes two positions for the same.
+_PRECISIONS = (0.3, 0.2, 0.14, 0.1, 0.07, 0.05, 0.03, 0.02, 0.01, 0.005, 1e-3)
+_LEAST_SHARE_OF_SITE = 0.2  # A species that fills this share of a site belongs there.
+_TRACE_SHARE = 0.02  # A species with less of all atoms is an impurity, unless it fills a site.
+# The result is unsure if a space group passes or misses the limits by less than this factor.
+_UNSURE_FACTOR = 1.3
 
 
 @dataclass(frozen=True)
 class IdealCell:
-    """A primitive cell, with lengths in bonds.
+    """A primitive cell with exact symmetry.
 
     Attributes:
+        lattice: (3, 3) the edges, in bonds.
+        fractions: (sites, 3) the fractional coordinates.
         occupancies: (sites, species) the share of each site that each species has.
-        other_group: one that fits nearly as well, if there is one.
+        group, symbol: the number and the Hermann-Mauguin symbol of its space group.
+        other_group: a space group that fits nearly as well, if there is one.
     """
 
     lattice: NDArray[np.float64]
@@ -39,27 +48,32 @@ class IdealCell:
 
 
 def idealised(fit: Folded) -> IdealCell:
-    accepted = _accepted(fit.counts)
+    """Returns the primitive cell of a fit, in the highest space group that its noise allows."""
+    accepted = _species_on_sites(fit.counts)
     _, kinds = np.unique(accepted, axis=0, return_inverse=True)
     kinds = kinds.ravel()
     cell = fit.lattice, fit.sites @ np.linalg.inv(fit.lattice), kinds
-    # A warm crystal is strained by its long waves, and a grain by its neighbours.
+    # The limits allow for real strain: long thermal waves strain a crystal, and so do other grains.
     strain_limit = 0.004 + 0.2 * fit.noise + 0.15 / np.sqrt(fit.atoms) * (fit.noise > 0.01)
     shift_limit = 0.003 + 0.06 * fit.noise + 3 * fit.noise * np.sqrt(len(kinds) / fit.atoms)
     trials = []
     for precision in _PRECISIONS:
         if found := _spglib(spglib.get_symmetry_dataset, cell, precision):
-            strain, shift = _departure(cell, found.rotations, found.translations)
+            strain, shift = _distortion(cell, found.rotations, found.translations)
             trials.append((max(strain / strain_limit, shift / shift_limit), precision, found))
-    excess, precision, found = max(
+    # A misfit of 1 is at the limit. The tightest precision is always allowed, so one trial is left.
+    misfit, precision, found = max(
         (trial for trial in trials if trial[0] <= 1 or trial is trials[-1]),
         key=lambda trial: (len(trial[2].rotations), -trial[0]),
     )
     rivals = [
         other.number
-        for other_excess, _, other in trials
+        for other_misfit, _, other in trials
         if other.number != found.number
-        and (1 < other_excess < _DOUBT or (excess > 1 / _DOUBT and other_excess < excess))
+        and (
+            1 < other_misfit < _UNSURE_FACTOR
+            or (misfit > 1 / _UNSURE_FACTOR and other_misfit < misfit)
+        )
     ]
     lattice, fractions, ideal_kinds = _spglib(
         spglib.standardize_cell, cell, precision, to_primitive=True
@@ -76,22 +90,27 @@ def space_group(lattice: Any, fractions: Any, kinds: Sequence[int], precision: f
 
 
 def primitive_count(lattice: Any, fractions: Any, kinds: Sequence[int]) -> int:
+    """Returns the number of atoms in the primitive cell."""
     cell = lattice, fractions, kinds
     return len(_spglib(spglib.standardize_cell, cell, 5e-3, to_primitive=True)[2])
 
 
-def _accepted(counts: NDArray[np.intp]) -> NDArray[np.bool_]:
-    """(sites, species) which species belong on each site."""
+def _species_on_sites(counts: NDArray[np.intp]) -> NDArray[np.bool_]:
+    """Returns a (sites, species) mask of the species that belong on each site.
+
+    The few other atoms on a site are antisite defects or impurities.
+    """
     shares = counts / counts.sum(axis=1, keepdims=True)
-    is_homeless = shares.max(axis=0) < 0.5  # It shares every site, as in a random alloy.
-    is_mixed_in = is_homeless & (counts.sum(axis=0) > _TRACE * counts.sum())
-    return (shares >= _LEAST_SHARE) | (is_mixed_in & (shares > 0.25 * shares.max(axis=0)))
+    # A solute is in the minority everywhere. It belongs wherever it is fairly common.
+    has_no_own_site = shares.max(axis=0) < 0.5
+    is_mixed_in = has_no_own_site & (counts.sum(axis=0) > _TRACE_SHARE * counts.sum())
+    return (shares >= _LEAST_SHARE_OF_SITE) | (is_mixed_in & (shares > 0.25 * shares.max(axis=0)))
 
 
-def _departure(
+def _distortion(
     cell: Any, rotations: NDArray[np.int_], translations: NDArray[np.float64]
 ) -> tuple[float, float]:
-    """The largest strain, and the root-mean-square shift of the sites, that a symmetry needs."""
+    """Returns the largest strain and the root-mean-square shift of sites that a symmetry needs."""
     lattice, fractions, _ = cell
     metric = lattice @ lattice.T
     symmetric = (rotations.transpose(0, 2, 1) @ metric @ rotations).mean(axis=0)
@@ -107,7 +126,8 @@ def _departure(
 
 
 def _spglib(function: Any, cell: Any, precision: float, **options: bool) -> Any:
+    """Calls a function of spglib, and returns None if it fails."""
     with warnings.catch_warnings(), suppress(getattr(spglib, "SpglibError", ValueError)):
-        warnings.simplefilter("ignore", DeprecationWarning)  # About the way it reports errors.
+        warnings.simplefilter("ignore", DeprecationWarning)  # spglib warns of its old error style.
         return function(cell, symprec=precision, **options)
     return None

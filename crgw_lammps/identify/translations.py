@@ -1,4 +1,11 @@
-"""The lattices of the translations that take a ball of atoms onto itself. Lengths are in bonds."""
+"""Finds lattices from the translations that take a ball of atoms onto itself.
+
+Every vector from the central atom to another is a candidate. It is a translation of the crystal if
+it also takes the other atoms onto atoms. Its miss says how well it does: this is the mean squared
+distance from a shifted atom to the nearest atom, on a scale from 0 (perfect) to 1 (all missed).
+
+Lengths are in bonds, that is, in nearest-neighbour distances.
+"""
 
 from collections.abc import Iterator
 
@@ -9,95 +16,128 @@ from scipy.spatial import KDTree
 
 from crgw_lammps.identify.sample import Ball
 
-_FAR = 0.55  # An atom that a translation takes no nearer than this to another has missed.
-_LONGEST = 0.88  # Of the ball's radius.
-# A shift by a whole periodic box fits perfectly and means nothing, so it must be well below that.
+_MISS_DISTANCE = 0.55  # A shifted atom with no atom this near has missed completely.
+_LONGEST_SHARE_OF_RADIUS = 0.88  # A longer shift leaves too little of the ball overlapping itself.
+# A shift by a whole periodic box fits even a liquid perfectly, so shifts must be much shorter.
 _LARGEST_BOX_FRACTION = 0.55
+# All shifts are tried on a few atoms first, and the promising ones are then tried on more.
 _FIRST_TRIAL_ATOMS, _MOST_TRIAL_ATOMS, _MOST_TRANSLATIONS = 20, 160, 110
-# Mean squared misses, as shares of _FAR squared. A melt has over 0.7, a melting crystal under 0.3.
-_PROMISING, _FITTING = 0.5, 0.42
-# How much worse than the best a translation may be. Each gives a lattice, and the fits then decide.
+# These are the limits in those two trials. A melt misses by over 0.7, a hot crystal by under 0.3.
+_PROMISING_MISS, _LARGEST_MISS = 0.5, 0.42
+# A shift counts as a translation if its miss is within such a factor of the third best. No one
+# factor suits every crystal, so each gives a lattice, and the fits to those lattices decide.
 _ALLOWANCES = (1.25, 1.6, 2.4, 5.0, 20.0)
-_EXACT = 2e-3
-_LEAST_HEIGHT = 0.45  # Of a translation over the line or plane of the shorter ones.
+_MISS_FLOOR = 2e-3  # This is added to the best miss, which is 0 in a perfect crystal.
+# An edge of a cell must end at least this far from the line or plane of the shorter edges.
+_LEAST_HEIGHT = 0.45
 
 
 def local_noise(ball: Ball) -> float:
-    """The displacement along one axis that the third best of the short translations implies."""
+    """Estimates the thermal displacement along one axis, from the misses of short shifts.
+
+    The third smallest miss is used, as a crystal needs three translations. A liquid, or a crystal
+    with no short translations, gives a large value.
+    """
     tree, inner = KDTree(ball.positions), ball.positions[: len(ball.positions) // 5]
     shifts = _one_of_each_pair(ball.positions[1:20])
-    misses = _trial(tree, np.broadcast_to(inner, (len(shifts), *inner.shape)), shifts)[1]
-    return _FAR * float(np.sort(np.append(misses, [1, 1, 1]))[2] / 6) ** 0.5
+    misses = _refine_shifts(tree, np.broadcast_to(inner, (len(shifts), *inner.shape)), shifts)[1]
+    # A squared miss adds up the displacements of two atoms along three axes, hence the 6.
+    return _MISS_DISTANCE * float(np.sort(np.append(misses, [1, 1, 1]))[2] / 6) ** 0.5
 
 
 def candidate_lattices(
     ball: Ball, to_fractions: NDArray[np.float64]
 ) -> Iterator[NDArray[np.float64]]:
-    """Reduced cells, some of which may be too small or too large."""
+    """Yields the (3, 3) edges of cells that may describe the ball. Some are too small or too large.
+
+    Args:
+        to_fractions: the matrix that turns a vector into fractions of the periodic box.
+    """
     positions, tree = ball.positions, KDTree(ball.positions)
     lengths = np.linalg.norm(positions, axis=1)
     is_short = (np.abs(positions @ to_fractions) < _LARGEST_BOX_FRACTION).all(axis=1)
     shifts = _one_of_each_pair(
-        positions[(lengths > 0) & (lengths < _LONGEST * lengths[-1]) & is_short]
+        positions[(lengths > 0) & (lengths < _LONGEST_SHARE_OF_RADIUS * lengths[-1]) & is_short]
     )
     if len(shifts) < 3:
         return
-    shifts, misses, unlike = _scored(ball, tree, shifts, _FIRST_TRIAL_ATOMS)
+    shifts, misses, wrong_species = _score_shifts(ball, tree, shifts, _FIRST_TRIAL_ATOMS)
     kept: set[int] = set()
-    # The shortest that fit at all, that fit well, and that also keep the species.
+    # Three groups go on to the second trial: the shortest shifts that fit at all, the shortest
+    # that fit well, and the shortest that also take nearly every atom to one of its own species.
     for is_kept in (
-        misses < _PROMISING,
-        misses < min(_PROMISING, 1.6 * np.sort(misses)[2] + _EXACT),
-        (misses < _PROMISING) & (unlike < 0.12),
+        misses < _PROMISING_MISS,
+        misses < min(_PROMISING_MISS, 1.6 * np.sort(misses)[2] + _MISS_FLOOR),
+        (misses < _PROMISING_MISS) & (wrong_species < 0.12),
     ):
         kept.update(np.flatnonzero(is_kept)[:_MOST_TRANSLATIONS].tolist())
     if len(kept) < 3:
         return
     atoms = min(_MOST_TRIAL_ATOMS, len(positions) // 6)
-    shifts, misses, unlike = _scored(ball, tree, shifts[sorted(kept)], atoms)
-    seen: list[float] = []
-    for keeps_species in (unlike < 0.12, unlike <= 1):
-        best = np.sort(misses[keeps_species])[:3].max(initial=0) + _EXACT
+    shifts, misses, wrong_species = _score_shifts(ball, tree, shifts[sorted(kept)], atoms)
+    volumes_seen: list[float] = []
+    # The lattice of an ordered compound comes first, and then that of its geometry alone.
+    for keeps_species in (wrong_species < 0.12, wrong_species <= 1):
+        best = np.sort(misses[keeps_species])[:3].max(initial=0) + _MISS_FLOOR
         for allowance in _ALLOWANCES:
             lattice = _shortest_three(
-                shifts[keeps_species & (misses < min(allowance * best, _FITTING))]
+                shifts[keeps_species & (misses < min(allowance * best, _LARGEST_MISS))]
             )
             if lattice is not None:
                 volume = abs(float(np.linalg.det(lattice)))
-                if not np.isclose(volume, seen, rtol=0.04).any():
-                    seen.append(volume)
+                if not np.isclose(volume, volumes_seen, rtol=0.04).any():
+                    volumes_seen.append(volume)
                     yield lattice
 
 
 def _one_of_each_pair(shifts: NDArray[np.float64]) -> NDArray[np.float64]:
-    """A translation and its opposite are as good. Those near the dividing plane are both kept."""
+    """Drops the shifts that point down, since a translation and its opposite are equally good.
+
+    Nearly horizontal ones are all kept, or noise could tip both of a pair downwards.
+    """
     return shifts[shifts[:, 2] > -0.4]
 
 
-def _scored(
+def _score_shifts(
     ball: Ball, tree: KDTree, shifts: NDArray[np.float64], atoms: int
 ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
-    """The refined shifts, their misses, and the share of the atoms that meet another species."""
-    starts = tree.query(-shifts / 2, max(atoms, 2))[1]  # Both ends then lie inside the ball.
-    shifts, misses, ends = _trial(tree, ball.positions[starts], shifts)
+    """Tries each shift on `atoms` atoms of the ball.
+
+    Returns:
+        The refined shifts, their misses, and the share of atoms that land on another species.
+    """
+    # Atoms that start half a shift behind the centre are still inside the ball after it.
+    starts = tree.query(-shifts / 2, max(atoms, 2))[1]
+    shifts, misses, ends = _refine_shifts(tree, ball.positions[starts], shifts)
     return shifts, misses, (ball.species[starts] != ball.species[ends]).mean(axis=1)
 
 
-def _trial(
+def _refine_shifts(
     tree: KDTree, starts: NDArray[np.float64], shifts: NDArray[np.float64]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.intp]]:
+    """Corrects each of k shifts by its mean error, as it has the noise of two single atoms.
+
+    Args:
+        starts: (k, n, 3) the positions of the atoms on which each shift is tried.
+
+    Returns:
+        The corrected shifts, their misses, and (k, n) the atom nearest to each shifted one.
+    """
     for _ in range(2):
         moved = starts + shifts[:, None]
         gaps, ends = tree.query(moved)
-        errors, is_hit = tree.data[ends] - moved, (gaps < _FAR)[..., None]
+        errors, is_hit = tree.data[ends] - moved, (gaps < _MISS_DISTANCE)[..., None]
         correction = (errors * is_hit).sum(axis=1) / np.maximum(is_hit.sum(axis=1), 1)
         shifts = shifts + correction
     squares = ((errors - correction[:, None]) ** 2).sum(axis=2)
-    return shifts, np.minimum(squares / _FAR**2, 1).mean(axis=1), ends
+    return shifts, np.minimum(squares / _MISS_DISTANCE**2, 1).mean(axis=1), ends
 
 
 def _shortest_three(shifts: NDArray[np.float64]) -> NDArray[np.float64] | None:
-    """In three dimensions, the shortest independent vectors of a lattice are a cell of it."""
+    """Returns a cell from the three shortest independent shifts, or None if there are not three.
+
+    In three dimensions, such vectors of a lattice always span a primitive cell of it.
+    """
     shifts = shifts[np.argsort(np.linalg.norm(shifts, axis=1))]
     rest, chosen = shifts.copy(), []
     for _ in range(3):
