@@ -7,12 +7,19 @@ import numpy as np
 from crgw_lammps.compile.decorators import inlined, kernel
 from crgw_lammps.metric.problem import NEGLIGIBLE, UNMATCHED, Floats, Partners, Problem
 
-# For how many moves a match may not be undone, and an undone one may not be made again.
+# A new match is held for the first number of moves, and an undone one is banned for the second.
 _HOLD, _BAN = 2, 7
 
 
 class _State(NamedTuple):
-    """A matching under change. `table` holds what each match adds to the cost, given the others."""
+    """A matching under change. Rows stand for the atoms of x, and columns for those of y.
+
+    Attributes:
+        dx, dy: the separations within x and within y.
+        table: what each match adds to the cost, given the other matches.
+        partners, owners: the column that each row is matched to, and the row of each column.
+        frozen_until: the move up to which each match may be neither made nor undone.
+    """
 
     dx: Floats
     dy: Floats
@@ -91,9 +98,10 @@ def _toggle(state: _State, row: int, column: int, frozen_until: int) -> float:
 
 @inlined
 def _best_move(state: _State, move: int, record: float) -> tuple[int, int, bool]:
-    """The match to toggle, and whether the two atoms that it frees are then to be matched.
+    """Returns the best match to make or undo, and whether to pair the two atoms that it frees.
 
-    A frozen match changes only for a change in cost below `record`.
+    A frozen match may change only if the cost then changes by less than `record`, which would make
+    this the best matching so far.
     """
     dx, dy, table, frozen_until = state.dx, state.dy, state.table, state.frozen_until
     least, best = np.inf, (UNMATCHED, UNMATCHED, False)

@@ -11,7 +11,7 @@ from crgw_lammps.metric.environment import Environment, positive_number
 from crgw_lammps.metric.problem import UNMATCHED, Partners, Problem, Side
 
 SOLVERS = ("auto", "exact", "seeded", "sinkhorn")
-# About a twentieth of a second.
+# This many branches of the exact solver take about a twentieth of a second.
 _AUTO_BRANCHES = 500_000
 
 
@@ -23,7 +23,7 @@ class Distance:
         value: in the units of the positions. The minimum if `solver` is "exact", and otherwise an
             upper bound on it.
         matching: (k, 2) rows of an atom of x and its partner in y, in the order of x.
-        solver: the one that was used.
+        solver: the name of the solver that was used.
     """
 
     value: float
@@ -162,6 +162,7 @@ def prepare(
 
 
 def _free_atoms(environment: Environment, pinned: int | None) -> NDArray[np.int64]:
+    """Returns the atoms inside the region from the centre outwards, less the pinned one."""
     outwards = np.argsort(-environment.boundary_distances, kind="stable")
     return outwards[environment.inside[outwards] & (outwards != pinned)]
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from crgw_lammps.errors import CrgwError
 
-# As a share of the radius: how far rounding may move an atom off the centre or past the boundary.
+# Rounding may move an atom off the centre, or past the boundary, by this share of the radius.
 _ROUNDING = 1e-9
 
 
@@ -23,7 +23,7 @@ class Environment:
 
     Attributes:
         positions: (n, 2) or (n, 3), relative to the centre of the region. n may be 0.
-        radius: of the region.
+        radius: the radius of the region.
         species: (n,) integers or strings; all 0 by default. Only equal species are matched.
 
     Example:
@@ -68,7 +68,7 @@ class Environment:
 
 
 def positive_number(name: str, value: Any) -> float:
-    """`value` as a float, refused unless it is finite and above 0."""
+    """Returns `value` as a float, and refuses it unless it is finite and above 0."""
     if not (isinstance(value, Real) and 0 < float(value) < math.inf):
         raise CrgwError(f"{name} must be a finite number above 0, not {value!r}")
     return float(value)

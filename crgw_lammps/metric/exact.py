@@ -32,7 +32,10 @@ def solve(problem: Problem, branches: int) -> Partners | None:
 
 @kernel
 def _search(dx: Floats, dy: Floats, tables: Floats, branches: int, best: Partners) -> bool:
-    """Depth first. `tables[atom]` is the table when it is that atom's turn."""
+    """Searches depth first, puts the best matching in `best`, and returns whether it finished.
+
+    `tables[atom]` is the table when it is that atom's turn.
+    """
     rows, columns = len(dx), len(dy)
     partners = np.empty(rows, np.int64)
     # Costs are counted from that of the empty matching.
@@ -45,7 +48,7 @@ def _search(dx: Floats, dy: Floats, tables: Floats, branches: int, best: Partner
     atom = 0
     while atom >= 0 and branches > 0:
         table = tables[atom]
-        # The cheapest choice not yet tried. The last, at no cost, is to stay unmatched.
+        # The cheapest untried choice goes next. The last, at no cost, is to stay unmatched.
         choice, added = columns, 0.0
         for column in range(columns):
             if table[atom, column] < added and not tried[atom, column]:
@@ -78,7 +81,11 @@ def _search(dx: Floats, dy: Floats, tables: Floats, branches: int, best: Partner
 def _next_table(
     dx: Floats, dy: Floats, atom: int, partner: int, table: Floats, out: Floats, minima: Floats
 ) -> tuple[float, float]:
-    """Fill `out`; bound what the atoms after `atom` can add, with and without the first of them."""
+    """Fills `out` with the table that follows once `atom` has this partner.
+
+    Returns two lower bounds on what the later atoms can add to the cost: one for all of them, and
+    one that leaves out the next.
+    """
     rows, columns = table.shape
     for column in range(columns):
         minima[column] = 0.0

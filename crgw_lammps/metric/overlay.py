@@ -54,7 +54,7 @@ def best_overlays(problem: Problem, anchor: Floats, triangles: Floats, count: in
 
 
 def _origins_and_axes(triangles: Floats, pinned: bool) -> tuple[Floats, Floats]:
-    """An origin and three axes for each. Those that a flat triangle leaves open are arbitrary."""
+    """Gives each triangle an origin and three axes. If it is a line, two are arbitrary."""
     sides = triangles[:, 1:] - triangles[:, :1]
     spanning = np.stack([sides[:, 0] + sides[:, 1], sides[:, 0] - sides[:, 1]], axis=2)
     spanning[:, :, 0] += 1e-6 * sides[:, 0]  # The two sides may cancel.
@@ -120,6 +120,7 @@ def _overlay(
 
 @inlined
 def _place(coordinates: Floats, atom: int, origin: Floats, axes: Floats, placed: Floats) -> None:
+    """Puts an atom, whose coordinates are in its own triangle's axes, into these axes."""
     u, v, w = coordinates[atom, 0], coordinates[atom, 1], coordinates[atom, 2]
     for axis in range(3):
         placed[atom, axis] = (

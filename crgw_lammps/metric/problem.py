@@ -20,8 +20,8 @@ class Side(NamedTuple):
 
     Attributes:
         points: (n, 3) positions.
-        separations: (n, n) distances between them.
-        drop_costs: (n,) of leaving each unmatched.
+        separations: (n, n) the distances between them.
+        drop_costs: (n,) the cost of leaving each atom unmatched.
     """
 
     points: Floats
@@ -36,8 +36,9 @@ class Problem(NamedTuple):
         + sum over matches of link_costs[i, j] + sum over unmatched atoms of drop_costs.
 
     Attributes:
-        link_costs: (n, m) infinite between unlike species. Pinned centres are not among the
-            atoms: the changes in distance from them are counted here.
+        link_costs: (n, m) the cost of each match on its own, which is infinite between unlike
+            species. Pinned centres are not among the atoms, so changes in the distance from
+            them are counted here.
         pinned: whether the two origins correspond.
     """
 

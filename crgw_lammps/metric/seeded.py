@@ -14,7 +14,7 @@ from crgw_lammps.metric.descent import descend
 from crgw_lammps.metric.overlay import best_overlays
 from crgw_lammps.metric.problem import UNMATCHED, Floats, Partners, Problem, Side, best_of_both_ways
 
-# A triangle is a hub atom and two of its near neighbours.
+# A triangle is a hub atom and two of its near neighbours. The anchors are those chosen from x.
 _HUBS = 13
 _NEIGHBOURS = 14
 _ANCHOR_HUBS = 2
@@ -52,21 +52,21 @@ def _search(problem: Problem) -> Partners:
     others = _triangles(problem.y, np.flatnonzero(alike.any(axis=0)), problem.pinned, _HUBS)
     # Of two equally good triangles, the one at the same depth in its region is the likelier.
     mismatches = np.pad(np.where(alike, 0.2 * problem.radial_changes(), np.inf), (0, 1))
-    seeds = [np.full((1, len(alike)), UNMATCHED)]
+    guesses = [np.full((1, len(alike)), UNMATCHED)]
     for anchor in _anchors(own):
         unlikeness = np.abs(others.sides - own.sides[anchor]).sum(axis=1)
         unlikeness += mismatches[own.atoms[anchor], others.atoms].sum(axis=1)
         closest = _ranked(unlikeness)[: min(_TRIANGLES_PER_ANCHOR, np.isfinite(unlikeness).sum())]
         corners = own.corners[anchor], others.corners[closest]
-        seeds.append(best_overlays(problem, *corners, _OVERLAYS_PER_ANCHOR))
-    starts = np.concatenate(seeds)
+        guesses.append(best_overlays(problem, *corners, _OVERLAYS_PER_ANCHOR))
+    starts = np.concatenate(guesses)
     costs = descend(problem, starts, patience=0)
     finalists = starts[np.unique(costs.round(_DIGITS), return_index=True)[1][:_FINALISTS]]
     return finalists[descend(problem, finalists, _PATIENCE).argmin()]
 
 
 def _triangles(side: Side, atoms: NDArray[np.int64], pinned: bool, hubs: int) -> _Triangles:
-    """Triangles among `atoms`. With fewer than three of them, corners repeat."""
+    """Lists the triangles among `atoms`. With fewer than three atoms, corners repeat."""
     points = np.vstack([side.points, np.zeros(3)])
     # The atoms at a surface, or of a small molecule, may lie well away from the centre.
     middles = np.array([np.zeros(3), points[atoms].mean(axis=0)])
@@ -83,7 +83,7 @@ def _triangles(side: Side, atoms: NDArray[np.int64], pinned: bool, hubs: int) ->
 
 
 def _anchors(triangles: _Triangles) -> list[int]:
-    """Small, open triangles that share few atoms, so that one stray atom cannot spoil them all."""
+    """Picks small, open triangles that share few atoms, so one stray atom cannot spoil all."""
     a, b, c = triangles.sides.T
     cosines = (a * a + b * b - c * c) / np.maximum(2 * a * b, 1e-12)
     flaws = (a + b) / max((a + b).min(), 1e-12) + cosines**4 * 2

@@ -16,20 +16,20 @@ import numpy as np
 from crgw_lammps.compile.decorators import inlined, kernel
 from crgw_lammps.metric.problem import UNMATCHED, Floats, Partners, Problem, best_of_both_ways
 
-# The paper's values; lengths are in units of the median separation.
+# These are the paper's values; lengths are in units of the median separation.
 _ABSORB_ABOVE = 1000.0
 _EPSILON_FACTOR = 4.0
 _FINAL_EPSILON = 0.001
 
 _STEPS_PER_EPSILON = 50
 _CONVERGED = 1e-3
-# Factors on the drop costs. Since c is half the slope of the objective, a step judges a match at
-# half its true cost, and drop costs must pass one half to balance that.
+# The drop costs are multiplied by each of these in turn. Since c is half the slope of the
+# objective, a step judges a match at half its true cost, so the factor must fall past one half.
 _RELAXATION = (8.0, 4.0, 2.0, 1.4, 1.0, 0.8, 0.65, 0.5, 0.4, 0.3)
 # A high start suits like environments; a low one, those that share only a few atoms.
 _SCHEDULES = (_RELAXATION, _RELAXATION[4:])
 _STEPS_PER_RELAXATION = 3
-_WHOLE = 0.9
+_WHOLE = 0.9  # An atom is split unless one partner has this much of its mass.
 _NO_MASS = 1e-6
 
 
@@ -39,7 +39,10 @@ def solve(problem: Problem) -> Partners:
 
 
 def _search_from_each_start(problem: Problem) -> Partners:
-    """Both schedules, with the centre marker and, unless the centres are pinned, without."""
+    """Searches with both schedules, and returns the best matching met.
+
+    Unless the centres are pinned, each schedule is tried with the centre marker and without it.
+    """
     linear_costs = [problem.link_costs]
     if not problem.pinned:
         linear_costs.append(problem.link_costs + problem.radial_changes())
@@ -48,7 +51,7 @@ def _search_from_each_start(problem: Problem) -> Partners:
 
 
 def _search(problem: Problem, link_costs: Floats, schedule: tuple[float, ...]) -> list[Partners]:
-    """The coupling after each step, rounded to a matching."""
+    """Runs one schedule, and returns the coupling after each step, rounded to a matching."""
     x, y = problem.x, problem.y
     allowed = np.isfinite(link_costs)
     coupling = allowed / max(allowed.shape)
@@ -66,6 +69,7 @@ def _search(problem: Problem, link_costs: Floats, schedule: tuple[float, ...]) -
 
 
 def _break_symmetry(coupling: Floats) -> None:
+    """Gives the first atom that is split between partners wholly to its main partner."""
     split = (coupling.sum(axis=1) > 0.5) & (coupling.max(axis=1) < _WHOLE)
     if split.any():
         row = split.argmax()
@@ -86,6 +90,7 @@ def _rounded(coupling: Floats) -> Partners:
 
 @kernel
 def _linearise(dx: Floats, dy: Floats, coupling: Floats, costs: Floats) -> None:
+    """Fills `costs` with the c of the module's docstring, for this coupling."""
     rows, columns = coupling.shape
     for row in range(rows):
         for column in range(columns):

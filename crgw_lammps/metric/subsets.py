@@ -19,10 +19,10 @@ def cheapest_subsets(
     """Fill `values` with the least cost of each copy.
 
     Args:
-        separations: (n, n) between the atoms of the reference.
+        separations: (n, n) the distances between the atoms of the reference.
         copies: (samples, 3, n) displaced positions.
-        drop_costs: (samples, n) of leaving an atom and its copy unmatched.
-        keep_costs: (samples, n) of matching them, besides the changes in the separations.
+        drop_costs: (samples, n) the cost of leaving an atom and its copy unmatched.
+        keep_costs: (samples, n) the cost of matching them, besides the changes in separations.
         values: (samples,) output.
     """
     count = len(separations)
@@ -49,6 +49,7 @@ def cheapest_subsets(
 
 @inlined
 def _flip(atom: int, strain: Floats, marginal: Floats, flips: Floats) -> float:
+    """Keeps an atom that was dropped, or the reverse, and returns the change in cost."""
     sign = flips[atom]
     for other in range(len(marginal)):
         marginal[other] += sign * strain[atom, other]
@@ -58,7 +59,7 @@ def _flip(atom: int, strain: Floats, marginal: Floats, flips: Floats) -> float:
 
 @inlined
 def _try_every_subset(strain: Floats, marginal: Floats, flips: Floats) -> float:
-    """In Gray-code order, so that each subset is one flip away from the last."""
+    """Returns the least change in cost. In Gray-code order, each subset takes one flip."""
     change = best = 0.0
     for code in range(1, 1 << len(marginal)):
         atom = 0

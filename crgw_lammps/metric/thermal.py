@@ -26,11 +26,11 @@ class ThermalModel:
 
     Args:
         environment: the reference.
-        sigma: in the units of its positions.
+        sigma: the displacement along one axis, in the units of the reference's positions.
         pin_centres: as in `distance`. A centre atom is always kept, and the region moves with it.
         boundary_weight: as in `distance`.
         samples: how many copies to draw; the default puts 40 of them beyond p = 0.01.
-        seed: of the random numbers.
+        seed: the seed of the random numbers.
 
     Attributes:
         samples: the predicted distances, sorted.
@@ -115,6 +115,7 @@ class ThermalModel:
 
     @property
     def _has_marker(self) -> bool:
+        """Whether the centres are pinned with no atom there, so that a marker stands in."""
         return self.pin_centres and self._centre is None
 
     def _checked_subsets(self, keep: ArrayLike) -> NDArray[np.bool_]:
@@ -142,7 +143,7 @@ class ThermalModel:
         keep_costs[(radii > reference.radius) | ~reference.inside[free]] = np.inf
         separations = np.linalg.norm(sites[:, None] - sites, axis=2)
         drop_costs *= self.boundary_weight
-        # Costlier than dropping, yet finite, so that running sums can undo it.
+        # A forbidden match must cost more than dropping, yet stay finite for the running sums.
         keep_costs = np.minimum(keep_costs, drop_costs + reference.radius)
         values = np.empty(samples)
         cheapest_subsets(separations, np.ascontiguousarray(copies), drop_costs, keep_costs, values)

@@ -1,1 +1,1 @@
-"""Built-in and file crystals, their distinct sites, and the tables that the kernels read."""
+"""Reference crystals, their distinct sites, and the tables that the kernels read."""

@@ -1,7 +1,8 @@
-"""The ways in which two near neighbours of an atom can sit in a reference.
+"""Lists the ways in which two near neighbours of an atom can sit in a reference.
 
-A pair of neighbours defines a set of axes. If the pair is the right one, the reference in its axes
-coincides with the atom's surroundings in theirs.
+A pair of neighbours defines a set of coordinate axes. Laying an atom's axes on those of a pair in
+the reference gives a first guess at the rotation between them. If the pairs correspond, the atom's
+surroundings then coincide with the reference.
 """
 
 import math
@@ -30,17 +31,21 @@ ANCHORS = 4
 LARGEST_COSINE = 0.85
 
 _RANK_SWAP = 1.2  # Thermal motion can reorder neighbours whose distances differ by this factor.
-_SAME = 0.03
-_ALIKE = 0.25
+_SAME_DISTANCE = 0.03  # Two sets of axes are equivalent if they put all atoms this close together.
+_ALIKE_DISTANCE = 0.25  # They are variants if they put the nearest shell this close together.
 
 
 def axes_of(
     site: Site, centre: NDArray[np.float64], shell: int
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The sets of axes, one per symmetry orbit, and the variants: rotations to try from each.
+    """Returns the site's sets of axes that symmetry does not relate, and its variants.
 
-    The variants start with the identity. The rest nearly preserve the nearest `shell` atoms
-    but not the whole environment, as in a polytype, so no seed can tell them apart.
+    A variant is a further rotation to try after a first guess, and the first is the identity. The
+    others nearly preserve the nearest `shell` atoms but not the whole environment, as in a
+    polytype. A guess looks only at near atoms, so it cannot tell them apart.
+
+    Args:
+        centre: the origin of the axes, which is the centre of the site's cage.
     """
     lengths = site.lengths
     anchors = np.flatnonzero(lengths <= _RANK_SWAP * lengths[ANCHORS])[1:]
@@ -72,7 +77,9 @@ def _coincide(
     count: int,
     tolerance: float,
 ) -> bool:
-    # The offsets rise in distance from the atom, which is this far from their origin.
+    """Whether turning one set of axes into another takes `count` atoms onto like atoms."""
+    # The search below stops early, as the offsets are sorted by distance from the central atom.
+    # They are measured from the centre of its cage, though, so it needs some slack.
     slack = 2 * math.sqrt(dot(vector_at(offsets, 0), vector_at(offsets, 0))) + tolerance + 1e-6
     for atom in range(count):
         own = vector_at(offsets, atom)
@@ -98,6 +105,7 @@ def _distinct_axes(
     size: int,
     inner: int,
 ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """Returns the inequivalent axes of the pairs, and whether each is a variant of the first."""
     axes = np.empty((2 * len(pairs), 3, 3))
     is_alike = np.empty(len(axes), np.bool_)
     count = 0
@@ -106,9 +114,9 @@ def _distinct_axes(
         for chirality in (1.0, -1.0):
             set_matrix(axes, count, (x, y, (chirality * z[0], chirality * z[1], chirality * z[2])))
             for earlier in range(count):
-                if _coincide(offsets, kinds, axes, count, earlier, size, _SAME):
+                if _coincide(offsets, kinds, axes, count, earlier, size, _SAME_DISTANCE):
                     break
             else:
-                is_alike[count] = _coincide(offsets, kinds, axes, count, 0, inner, _ALIKE)
+                is_alike[count] = _coincide(offsets, kinds, axes, count, 0, inner, _ALIKE_DISTANCE)
                 count += 1
     return axes[:count], is_alike[:count]

@@ -16,7 +16,8 @@ class Prototype:
     """A structure type.
 
     Attributes:
-        sublattices: fractional positions, by species in formula order; Cartesian with no lattice.
+        sublattices: the positions of each species, in formula order. They are fractional, or
+            Cartesian if there is no lattice.
         example: species to show in messages; empty if the prototype accepts any.
         notes: what a user of it should know.
         with_fewer_species: the form that it takes when one species fills two of its sublattices.
@@ -83,9 +84,9 @@ PROTOTYPES = {
 def builtin_crystal(
     name: str, kind: str, species: Sequence[str] = (), prototype: Prototype | None = None
 ) -> Crystal:
-    """The prototype `kind` as the phase `name`. One that accepts any species may be given one.
+    """Makes the phase `name` from the prototype `kind`, with these species.
 
-    The single species `any` gives its geometry alone.
+    A species-blind prototype may be given one species. The word `any` makes a compound blind.
     """
     prototype = prototype or PROTOTYPES[kind]
     if list(species) == ["any"]:

@@ -19,23 +19,25 @@ LEAST_REACH = 1.45
 
 
 class Cage(NamedTuple):
+    """Atoms count fully up to `radius - edge`, and their weight then falls to 0 at `radius`."""
+
     radius: float
     edge: float
 
     def centre(self, offsets: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Of (..., n, 3) offsets that start with the atom itself, nearest first."""
+        """Returns the weighted mean of (..., n, 3) offsets, which start with the atom itself."""
         nearest = offsets[..., :CAGE_ATOMS, :]
         lengths = np.sqrt(np.einsum("...i,...i", nearest, nearest))
         weights = np.clip((self.radius - lengths) / self.edge, 0, 1)
         return np.einsum("...n,...ni", weights, nearest) / weights.sum(axis=-1, keepdims=True)
 
 
-_CAGES = [Cage(radius, 0.2) for radius in (0.4, 0.95, 1.05, 1.2, 1.35, LEAST_REACH)]
-_CAGES += [Cage(1.4, 0.35), Cage(1.55, 0.4), Cage(1.65, 0.5)]
+_CAGES = [Cage(radius, edge=0.2) for radius in (0.4, 0.95, 1.05, 1.2, 1.35, LEAST_REACH)]
+_CAGES += [Cage(radius=1.4, edge=0.35), Cage(radius=1.55, edge=0.4), Cage(radius=1.65, edge=0.5)]
 
 
 def best_cage(sites: Sequence[Site]) -> Cage:
-    """The cage whose centre moves least when the sites' atoms are shaken."""
+    """Returns the cage whose centre moves least when the sites' atoms are shaken."""
     random = np.random.default_rng(0)
     reach = max(LEAST_REACH, *(site.radius for site in sites))
     cages = [cage for cage in _CAGES if cage.radius <= reach]
@@ -48,7 +50,6 @@ def best_cage(sites: Sequence[Site]) -> Cage:
         offsets = np.take_along_axis(offsets, order, axis=1)
         for index, cage in enumerate(cages):
             drift = shaken[:, 0] + cage.centre(offsets) - cage.centre(ideal)
-            drifts[index] += (
-                np.mean(drift**2) ** 2
-            )  # Squared again, so that the worst site counts most.
+            # The mean square is squared again, so that the worst site counts most.
+            drifts[index] += np.mean(drift**2) ** 2
     return cages[drifts.argmin()]

@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 from crgw_lammps.references.builtin import PROTOTYPES, Prototype
 
 _ANY = "X"
-_SAME = 1e-3  # In fractional coordinates, which the table has to five digits.
+_SAME_POSITION = 1e-3  # This is a fractional distance. The table has five digits.
 _HALL_NUMBERS = 530
 _UNCONFIRMED = "unconfirmed"
 # One element may fill two sites of a garnet, and people then name it once, as in garnet:Y,Al,O.
 _WITH_FEWER_SPECIES = {"garnet": "YAG"}
-# Other names of the prototypes in builtin.py.
+# These are the other names of the prototypes in builtin.py.
 _ALIASES = {
     "fcc": ("A1",),
     "bcc": ("A2", "ice_VII"),
@@ -38,7 +38,7 @@ _ALIASES = {
 
 @dataclass(frozen=True)
 class Entry:
-    """One row.
+    """One row of the catalogue.
 
     Attributes:
         sites: each is a species, a Wyckoff position and three coordinates.
@@ -130,7 +130,7 @@ def prototype_of(kind: str) -> Prototype:
 
 
 def listing(search: str = "") -> list[tuple[str, str, str]]:
-    """The spec, the other names and the description of each prototype that mentions `search`."""
+    """Lists the spec, other names and description of each prototype that mentions `search`."""
     rows = []
     for kind, aliases in all_names().items():
         known: Prototype | Entry = PROTOTYPES.get(kind) or entries()[kind]
@@ -151,19 +151,20 @@ def _kinds() -> dict[str, str]:
 
 @cache
 def _operations(group: int) -> Any:
-    """In the group's first setting, which is the one that spglib standardises to."""
+    """Returns a space group's operations in its first setting, which is spglib's standard."""
     import spglib
 
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)  # About the way it reports errors.
+        warnings.simplefilter("ignore", DeprecationWarning)  # spglib warns of its old error style.
         kinds = ((hall, spglib.get_spacegroup_type(hall)) for hall in range(1, _HALL_NUMBERS + 1))
         hall = next(hall for hall, kind in kinds if kind and kind.number == group)
         return spglib.get_symmetry_from_database(hall)
 
 
 def _orbit(group: int, coordinates: tuple[str, ...]) -> NDArray[np.float64]:
+    """Returns the distinct fractional positions that a space group makes of one."""
     operations = _operations(group)
     images = operations["rotations"] @ np.array(coordinates, float) + operations["translations"]
     gaps = images[:, None] - images
-    is_same = (np.abs(gaps - gaps.round()) < _SAME).all(axis=2)
+    is_same = (np.abs(gaps - gaps.round()) < _SAME_POSITION).all(axis=2)
     return images[np.unique(is_same.argmax(axis=1))] % 1

@@ -15,10 +15,10 @@ class Crystal:
     """The atoms of one cell.
 
     Attributes:
-        name: of the phase.
+        name: the name of the phase.
         lattice: (k, 3) translations: three for a solid, two for a sheet, none for a finite motif.
         positions: (n, 3) Cartesian. A motif's centre comes first.
-        occupants: of each position.
+        occupants: the species that each position accepts.
         notes: what the user should know about the file that it came from.
     """
 
@@ -33,7 +33,10 @@ class Crystal:
         return frozenset().union(*self.occupants)
 
     def showing_only(self, visible: Set[str]) -> "Crystal":
-        """Without the sites of other species. If that leaves no crystal, it stays whole."""
+        """Returns the crystal without the sites of other species.
+
+        It stays whole if no site would be left, or if a motif would lose its centre.
+        """
         kept = [k for k, one in enumerate(self.occupants) if not one or not one.isdisjoint(visible)]
         if len(kept) in (0, len(self.occupants)) or (not len(self.lattice) and kept[0]):
             return self

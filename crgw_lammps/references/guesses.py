@@ -14,7 +14,7 @@ _CURE = "if that is wrong, give `types` with a name for each type"
 def guessed_species(
     frame: Frame, numbers: Sequence[int], types: Sequence[str], named: Sequence[str]
 ) -> dict[int, str]:
-    """By atom type: what its mass, its number or a name in capitals suggests.
+    """Returns the species of the types that only a mass, a number or capitals suggest.
 
     Args:
         named: the species that the references or `only` name. Without any, nothing is guessed.
@@ -26,7 +26,7 @@ def guessed_species(
 
 
 def describe_guesses(guessed: Mapping[int, str]) -> list[str]:
-    """A line for the user, unless nothing was guessed."""
+    """Returns a line that tells the user of the guesses, or none if there are none."""
     listed = ", ".join(f"type {number} is {one}" for number, one in sorted(guessed.items()))
     return [f"guessed the elements: {listed}; `types` overrides that"] if guessed else []
 
@@ -34,7 +34,7 @@ def describe_guesses(guessed: Mapping[int, str]) -> list[str]:
 def contrary_mass_notes(
     frame: Frame, guessed: Mapping[int, str], named: Sequence[str]
 ) -> Iterator[str]:
-    """For masses that contradict a name in capitals, or also suit an element that no type got."""
+    """Notes the masses that contradict a name in capitals, or suit an element that no type got."""
     for number, one in guessed.items():
         mass, name = frame.type_masses.get(number, 1), frame.type_names.get(number, "")
         if mass == 1:  # This is the mass of reduced units, and says nothing.
@@ -48,6 +48,7 @@ def contrary_mass_notes(
 
 
 def doubtful_mass_notes(frame: Frame, guessed: Mapping[int, str]) -> Iterator[str]:
+    """Notes the elements that were guessed from a mass which is not quite theirs."""
     masses = {
         number: mass
         for number, mass in sorted(frame.type_masses.items())

@@ -16,14 +16,14 @@ _LEAST_RATIO = 1.1
 # The empty slab between two layers is at least this share of their distance. Bismuth has 0.66, and
 # the interlocking sheets of alpha uranium have 0.53.
 _LEAST_GAP = 0.6
-# In the site's unit. The layers of graphite, at 1.5, are about as far apart as any.
+# This is in the site's unit. The layers of graphite, at 1.5, are about as far apart as any.
 _LONGEST_BOND = 2.0
 # Larger cells are seldom layered, and each site of a layer takes time and memory.
 _MOST_ATOMS = 32
 
 
 class _Bond(NamedTuple):
-    """From an atom of the cell to an image of another."""
+    """A bond from an atom of the cell to an atom or one of its periodic images."""
 
     length: float
     first: int
@@ -36,7 +36,7 @@ class _Network:
 
     Attributes:
         pieces: (n,) the piece of each atom.
-        positions: (n, 3) of the images that the bonds of each piece join.
+        positions: (n, 3) for each atom, the periodic image that is bonded to the rest of its piece.
         periods: for each piece, independent translations along which it goes on for ever.
     """
 
@@ -46,7 +46,7 @@ class _Network:
         self.periods = {piece: np.zeros((0, 3)) for piece in self.pieces.tolist()}
 
     def join(self, bond: _Bond) -> int:
-        """Returns the number of dimensions in which their piece now repeats."""
+        """Adds a bond, and returns the number of dimensions in which its piece now repeats."""
         piece, other = int(self.pieces[bond.first]), int(self.pieces[bond.second])
         jump = self.positions[bond.first] + bond.vector - self.positions[bond.second]
         if other != piece:
@@ -60,9 +60,9 @@ class _Network:
 
 
 def free_layer_sites(site: Site, thickness: int) -> list[Site]:
-    """The distinct sites in so many layers of this site's crystal, with a vacuum on both sides.
+    """Returns the distinct sites of a film that is `thickness` layers of this site's crystal.
 
-    Their radius is as long as its own, so that they see any further layers that are there.
+    They get the site's own radius, so that they would notice a further layer on the film.
     """
     if site.crystal is None or site.extent < 3:
         return []
@@ -83,7 +83,10 @@ def free_layer_sites(site: Site, thickness: int) -> list[Site]:
 
 
 def layers_of(crystal: Crystal) -> list[Crystal]:
-    """Those of one cell, or none unless every atom is in one. Lengths are in the unit of a site."""
+    """Returns the layers in one cell, or none unless every atom is in a layer.
+
+    The crystal's lengths must be in the unit of a site.
+    """
     if len(crystal.positions) > _MOST_ATOMS:
         return []
     bonds, network = _bonds_by_length(crystal), _Network(crystal)
@@ -142,7 +145,7 @@ def _bonds_by_length(crystal: Crystal) -> list[_Bond]:
 def _plane_lattice(
     lattice: NDArray[np.float64], periods: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """The two shortest translations in the plane of the periods, which may be multiples of them."""
+    """Returns the two shortest translations in the plane that the two `periods` span."""
     reach = np.ceil(np.abs(periods @ np.linalg.inv(lattice)).sum(axis=0)).astype(int)
     vectors = np.array(list(product(*(range(-n, n + 1) for n in reach)))) @ lattice
     vectors = vectors[np.abs(vectors @ np.cross(*periods)) < 1e-3]

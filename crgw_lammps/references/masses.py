@@ -20,7 +20,10 @@ def element_masses() -> dict[str, float]:
 
 
 def species_of_mass(mass: float, expected: Collection[str]) -> str | None:
-    """None if no element is near, or if two are and `expected` does not settle it."""
+    """Returns the element or united atom that has this mass.
+
+    Returns None if none is near, or if several are and `expected` does not single one out.
+    """
     close = _species_near(mass)
     close = tuple(one for one in close if one in expected) or close
     return close[0] if len(close) == 1 else None
@@ -28,7 +31,7 @@ def species_of_mass(mass: float, expected: Collection[str]) -> str | None:
 
 @lru_cache(maxsize=1024)
 def _species_near(mass: float) -> tuple[str, ...]:
-    """Every frame asks about each of its types several times."""
+    """Lists the species near a mass. It is cached, as every frame asks several times."""
     if mass == 1:  # This is the mass of reduced units, and not hydrogen.
         return ()
     errors = {symbol: abs(mass / standard - 1) for symbol, standard in element_masses().items()}
@@ -46,6 +49,6 @@ def could_be(mass: float, species: str) -> bool:
 
 
 def is_mass_of(mass: float, element: str) -> bool:
-    """Whether it is the element's as a table gives it, or that rounded."""
+    """Whether the mass is the element's tabulated one, exactly or rounded."""
     standard = element_masses()[element]
     return abs(mass / standard - 1) < _AS_TABULATED or mass in (round(standard), round(standard, 1))

@@ -1,4 +1,4 @@
-"""The order in a reference that has no cell."""
+"""Finds the symmetry of a motif, which is a reference with no cell."""
 
 from itertools import permutations, product
 
@@ -7,13 +7,16 @@ from numpy.typing import NDArray
 
 from crgw_lammps.references.crystal import Crystal
 
-_CORE = 64  # A wrong rotation is dropped after this many atoms, which saves trying them all.
+_INNER_ATOMS = 64  # A wrong rotation is dropped after this many atoms, which saves trying them all.
 _SHIFTS = 300
 _LEAST_OVERLAP = 0.1
 
 
 def motif_rotations(crystal: Crystal, tolerance: float) -> NDArray[np.float64]:
-    """Tries each way of taking two atoms near the centre to two others."""
+    """Returns the (k, 3, 3) rotations and reflections about the centre that leave a motif alone.
+
+    It tries each way of taking two atoms near the centre to two others.
+    """
     from scipy.spatial import KDTree
 
     offsets = crystal.positions[1:] - crystal.positions[0]
@@ -32,7 +35,7 @@ def motif_rotations(crystal: Crystal, tolerance: float) -> NDArray[np.float64]:
         turn[:3, :3] = candidate = to_basis @ [a, b, chirality * np.cross(a, b) / length]
         if np.allclose(candidate @ candidate.T, np.eye(3), atol=tolerance) and all(
             tree.query(some @ turn)[0].max() < tolerance * length
-            for some in (points[:_CORE], points)
+            for some in (points[:_INNER_ATOMS], points)
         ):
             left, _, right = np.linalg.svd(candidate)
             rotations.append(left @ right)
@@ -58,6 +61,6 @@ def is_piece_of_crystal(crystal: Crystal, tolerance: float) -> bool:
 
     sample = offsets[:: len(offsets) // _SHIFTS + 1]
     return any(
-        fits(offsets[:_CORE] + shift) and fits(sample + shift) and fits(offsets + shift)
+        fits(offsets[:_INNER_ATOMS] + shift) and fits(sample + shift) and fits(offsets + shift)
         for shift in offsets[1:_SHIFTS]
     )

@@ -1,4 +1,4 @@
-"""An atom's rising distances to its nearest atoms: a signature that no rotation changes."""
+"""An atom's sorted distances to its nearest atoms are a signature that no rotation changes."""
 
 from functools import cache
 
@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from crgw_lammps.references.sites import SHELL, Site
 
-# They start with the centre's own 0, and are kept as one byte each.
+# A signature has this many distances, starting with the centre's own 0. Each is kept in one byte.
 RADII, RADIUS_STEP = 32, 1 / 128
 LONGEST_RADIUS = 255 * RADIUS_STEP
 
@@ -19,7 +19,7 @@ _COPIES = 24
 def shaken_radii(
     site: Site, dimension: int, reach: float, sigma: float, copies: int
 ) -> NDArray[np.float64]:
-    """(copies, up to RADII) as the kernel would measure them, with seeded noise."""
+    """Returns the sorted distances in shaken copies of a site, as the kernel measures them."""
     ideal = site.offsets[: 2 * RADII, :dimension]
     shaken = ideal + sigma * _noise(copies, *ideal.shape)
     offsets = shaken - shaken[:, :1]
@@ -29,6 +29,7 @@ def shaken_radii(
 
 
 def signatures(site: Site, dimension: int, reach: float) -> NDArray[np.uint8]:
+    """Returns a site's mean signature at each level of noise, in steps of RADIUS_STEP."""
     rows = np.full((len(_SIGMAS), RADII), min(reach, LONGEST_RADIUS))
     for row, sigma in zip(rows, _SIGMAS, strict=True):
         mean = shaken_radii(site, dimension, reach, sigma, _COPIES).mean(axis=0)

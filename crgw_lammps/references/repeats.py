@@ -16,6 +16,7 @@ from scipy.spatial import KDTree
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
+# A shift is tried on a few atoms, then on a batch, and only then on all of them.
 _FIRST_PROBES, _FIRST_BATCH = 4, 512
 # Noise just over the tolerance fails each of very many candidates, so a search has to give up.
 _LOOKUPS_FOR_TRANSLATIONS, _LOOKUPS_FOR_A_ROTATION = 200_000, 4_000
@@ -23,7 +24,7 @@ _LOOKUPS_FOR_TRANSLATIONS, _LOOKUPS_FOR_A_ROTATION = 200_000, 4_000
 
 @dataclass(frozen=True, eq=False)
 class PeriodicAtoms:
-    """Atoms in a cell of three edges, which must be short ones: make it with `in_short_cell`."""
+    """Atoms in a periodic cell. Its edges must be the shortest, so use `in_short_cell`."""
 
     cell: Floats
     positions: Floats
@@ -64,7 +65,7 @@ class PeriodicAtoms:
         return KDTree(points, boxsize=[*lengths, 0], balanced_tree=False)
 
     def _boxed(self, points: Floats, kinds: Indices | np.intp) -> Floats:
-        """The tree needs a square box. A fourth coordinate keeps the kinds far apart."""
+        """Maps points into the tree's rectangular box. A fourth coordinate separates the kinds."""
         lengths = np.linalg.norm(self.cell, axis=1)
         boxed = points @ np.linalg.inv(self.cell) % 1 * lengths % lengths
         return np.column_stack([boxed, np.broadcast_to(kinds * lengths.sum(), len(points))])
@@ -79,7 +80,7 @@ def folded(atoms: PeriodicAtoms, tolerance: float) -> PeriodicAtoms:
 
 
 def has_rotations(atoms: PeriodicAtoms, rotations: Floats, needed: int, tolerance: float) -> bool:
-    """Whether so many of these Cartesian rotations, each with some shift, leave the atoms alone."""
+    """Whether `needed` of these rotations, each with some shift, leave the atoms unchanged."""
     found = 0
     for tried, rotation in enumerate(rotations):
         if found >= needed or found + len(rotations) - tried < needed:
@@ -92,7 +93,14 @@ def has_rotations(atoms: PeriodicAtoms, rotations: Floats, needed: int, toleranc
 def _mappings(
     atoms: PeriodicAtoms, rotation: Floats, tolerance: float, lookups: int
 ) -> Iterator[tuple[Indices, Floats]]:
-    """Yields each atom's partner and the step to it, for each shift that fits, shortest first."""
+    """Finds the shifts that take the rotated atoms onto like atoms, shortest first.
+
+    Args:
+        lookups: about how many searches of the tree it may make before it gives up.
+
+    Yields:
+        For each such shift, the partner of each atom and the vector to that partner.
+    """
     turned, kinds = atoms.positions @ rotation.T, atoms.kinds
     like = np.flatnonzero(kinds == np.bincount(kinds).argmin())
     shifts = atoms.shortest(atoms.positions[like] - turned[like[0]])
@@ -128,7 +136,10 @@ def _mappings(
 def _folded_once(
     atoms: PeriodicAtoms, partners: Indices, translation: Floats, tolerance: float
 ) -> PeriodicAtoms | None:
-    """None for the identity, or if the atoms drift from their lattice over many repeats."""
+    """Returns the smaller cell that one translation gives.
+
+    Returns None for a zero translation, or if the atoms drift off their lattice over many repeats.
+    """
     count = len(atoms)
     links = coo_array((np.ones(count), (np.arange(count), partners)), shape=(count, count))
     _, sites = csgraph.connected_components(links, directed=False)

@@ -16,24 +16,26 @@ MAX_NEIGHBOURS = 250
 ANY = "any"
 # How many neighbours set the unit of length, by dimension.
 SHELL = {2: 6, 3: 12}
-_SURROUNDINGS = 520  # Enough to fill the largest environment and a rim around it.
-_EMPTY = 20  # A nearest shell that is this many bonds away lies across a vacuum.
+_SURROUNDINGS = 520  # This many atoms fill the largest environment and a rim around it.
+_VACUUM_DISTANCE = 20  # A nearest shell that is this many bonds away lies across a vacuum.
 
 
 @dataclass(frozen=True, eq=False)
 class Site:
-    """A reference. Lengths are in its own unit: the mean distance to its nearest shell.
+    """One distinct atom of a crystal, with the atoms around it.
+
+    Lengths are in the site's own unit, which is the mean distance to its nearest shell.
 
     Attributes:
         phase: the name of its phase.
         name: its species, numbered where several sites share one.
         multiplicity: how often it occurs in the primitive cell.
         offsets: (n, 3) the site itself and its surroundings, nearest first, past the radius.
-        occupants: of each of those.
+        occupants: the species that each of those atoms may be.
         extent: in how many dimensions it repeats: 3, 2 for a sheet, 0 for a motif.
         bond: the shortest distance between two atoms of the phase.
         rotations: (k, 3, 3) the point group of the phase.
-        radius: of the environment.
+        radius: the radius of the environment.
         crystal: the primitive cell in this unit, with the site at the origin.
     """
 
@@ -54,7 +56,7 @@ class Site:
 
     @property
     def size(self) -> int:
-        """The atoms within the radius, the centre included."""
+        """The number of atoms within the radius, the centre included."""
         return int(np.count_nonzero(self.lengths < self.radius))
 
     @property
@@ -70,7 +72,7 @@ class Site:
         return Environment(offsets, self.radius / self.bond, None if is_blind else species)
 
     def with_radius(self, radius: float) -> "Site":
-        """A motif has nothing beyond its last atom, so its radius stops a little past that."""
+        """Returns a copy with this radius. That of a motif stops a little past its last atom."""
         return replace(self, radius=min(radius, 1.3 * self.lengths[-1]))
 
     def radius_holding(self, neighbours: float) -> float:
@@ -92,7 +94,7 @@ class Site:
         return float(np.mean(self.lengths[counts] ** self.extent / (counts + 0.5)))
 
     def widest_gap(self, fewest: int, most: int) -> float:
-        """The radius that lies furthest from any shell, of those holding so many neighbours."""
+        """Returns the radius furthest from any shell that holds `fewest` to `most` neighbours."""
         lengths = self.lengths[fewest : most + 2]
         if len(lengths) < 2 or self.extent == 0:
             return np.inf
@@ -101,11 +103,12 @@ class Site:
 
 
 def describe(accepted: Occupants) -> str:
+    """Spells the species of a site, such as "Ti/Zr" or "any"."""
     return "/".join(sorted(accepted)) or ANY
 
 
 def distinct_sites(crystal: Crystal, shell: int) -> list[Site]:
-    """One site per symmetry orbit, with the mean distance to `shell` neighbours as its unit."""
+    """Returns a site for each group of atoms that the crystal's symmetry makes equivalent."""
     crystal, orbits, rotations = reduce_by_symmetry(crystal)
     if len(crystal.lattice) == 0 and len(crystal.positions) <= shell:
         raise CrgwError(
@@ -118,21 +121,34 @@ def distinct_sites(crystal: Crystal, shell: int) -> list[Site]:
     sites = []
     for index, (orbit, (offsets, occupants)) in enumerate(zip(orbits, surroundings, strict=True)):
         unit = float(np.linalg.norm(offsets[1 : shell + 1], axis=1).mean())
-        if len(crystal.lattice) and unit > _EMPTY * bond:
+        if len(crystal.lattice) and unit > _VACUUM_DISTANCE * bond:
             raise empty_cell_error(crystal, bond)
         name = species[index]
         name += f".{species[: index + 1].count(name)}" if species.count(name) > 1 else ""
-        geometry = offsets / unit, occupants, len(crystal.lattice), bond / unit, rotations
         positions = (crystal.positions - crystal.positions[orbit[0]]) / unit
         centred = replace(crystal, lattice=crystal.lattice / unit, positions=positions)
-        sites.append(Site(crystal.name, name, len(orbit), *geometry, crystal=centred))
+        site = Site(
+            phase=crystal.name,
+            name=name,
+            multiplicity=len(orbit),
+            offsets=offsets / unit,
+            occupants=occupants,
+            extent=len(crystal.lattice),
+            bond=bond / unit,
+            rotations=rotations,
+            crystal=centred,
+        )
+        sites.append(site)
     return sites
 
 
 def periodic_images(
     lattice: NDArray[np.float64], offsets: NDArray[np.float64], radius: float
 ) -> NDArray[np.float64]:
-    """Of (n, 3) offsets, cell after cell: all within the radius of the origin, and some more."""
+    """Returns the periodic images of n offsets: all those within the radius, and some more.
+
+    They come cell after cell, so image i is a copy of offset i % n.
+    """
     dual = np.linalg.pinv(lattice)
     offsets = offsets - np.rint(offsets @ dual) @ lattice
     reach = np.ceil(radius * np.linalg.norm(dual, axis=0) + 0.5).astype(int)

@@ -1,4 +1,4 @@
-"""Telling a small snapshot from an ideal cell. A large one has too many sites, and fails there."""
+"""Tells a small snapshot from an ideal cell. A large one is refused for its many sites."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ SNAPSHOT_DOUBT = (
     "has no symmetry, so each of its atoms is a site; if it is a snapshot it may match nothing, "
     "and `crgw identify` makes an ideal cell from it"
 )
-_LOOSE_TOLERANCES = (0.1, 0.2, 0.35)  # In bonds. Atoms in a hot crystal stray about this far.
+_LOOSE_TOLERANCES = (0.1, 0.2, 0.35)  # Atoms in a hot crystal stray about this far, in bonds.
 # A real distorted crystal may nearly repeat a few times within its cell, but hardly this often.
 _CLEAR_REPEATS = 8
 _FEWEST_ORDERED = 3  # One or two like atoms are symmetric wherever they are.
@@ -39,7 +39,10 @@ def snapshot_notes(crystal: Crystal) -> tuple[str, ...]:
 
 
 def _has_ordered_species(crystal: Crystal) -> bool:
-    """Heat shakes every species. In an ideal cell of ice, only the protons are out of order."""
+    """Whether some species has symmetry on its own, which shows that the cell is no snapshot.
+
+    Heat would shake every species. In an ideal cell of ice, only the protons are out of order.
+    """
     parts = [crystal.showing_only({one}) for one in crystal.species]
     return any(
         _FEWEST_ORDERED <= len(part.positions) < len(crystal.positions)

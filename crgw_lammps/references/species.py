@@ -17,7 +17,7 @@ _DECORATED_SYMBOL = re.compile(r"([A-Z][a-z]?)[^A-Za-z].*")
 def species_of_type(
     frame: Frame, number: int, types: Sequence[str], expected: Collection[str] = ()
 ) -> str | None:
-    """What atom type `number` is, or None if nothing tells.
+    """Returns the species of atom type `number`, or None if nothing tells.
 
     Args:
         types: the `types` setting, which takes precedence.
@@ -44,7 +44,7 @@ def species_of_type(
 
 
 def stated_species(frame: Frame, number: int, expected: Collection[str]) -> str | None:
-    """What the name of a type says outright."""
+    """Returns the species that a type's name states outright, with no guessing."""
     name = frame.type_names.get(number, "")
     if name in expected or name in element_masses() or name in frame.non_elements:
         return name
@@ -58,7 +58,7 @@ def stated_species(frame: Frame, number: int, expected: Collection[str]) -> str 
 def species_of_types(
     frame: Frame, numbers: Sequence[int], types: Sequence[str], named: Sequence[str]
 ) -> dict[int, str | None]:
-    """As `species_of_type`, with what the types tell only when they are taken together."""
+    """Applies `species_of_type` to each type, and adds what they tell only taken together."""
     found = {n: species_of_type(frame, n, types, named) for n in numbers}
     if found and not (types or any(found.values())):
         found = _as_atomic_numbers(numbers, named) or found
@@ -101,7 +101,7 @@ def species_codes(
 
 
 def _as_atomic_numbers(numbers: Sequence[int], named: Sequence[str]) -> dict[int, str | None]:
-    """The elements, if the types are not simply 1, 2, ... and so give one that is looked for."""
+    """Reads the types as atomic numbers, if they are not 1, 2, ... and one is in `named`."""
     symbols = list(element_masses())
     if not len(numbers) < max(numbers) <= len(symbols) or min(numbers) < 1:
         return {}
@@ -116,6 +116,7 @@ def _require_known(
     types: Sequence[str],
     user: str,
 ) -> None:
+    """Raises unless every type has a species, and the `named` ones make sense for these atoms."""
     cure = "give `types` with the element of atom type 1, then that of type 2, and so on"
     unnamed = ", ".join(str(number) for number, one in found.items() if one is None)
     if unnamed:

@@ -126,12 +126,16 @@ def _check_names(names: list[str], given: list[_Given]) -> None:
 
 
 def _parse(spec: str, types: Sequence[str]) -> Crystal:
+    """Makes the crystal that one spec stands for."""
     name, has_name, source = spec.partition("=")
-    if ":" in name and kind_of(name.partition(":")[0]):  # The = is among the species.
+    if ":" in name and kind_of(
+        name.partition(":")[0]
+    ):  # The = is among the species, so it gives no name.
         has_name = ""
     word, _, listed = (source if has_name else spec).partition(":")
     path, _, replacements = source.rpartition(":")
-    if has_name and word.lower() not in _KINDS:  # A file goes before a name of the catalogue.
+    # A file wins over a catalogue entry of the same name, but not over a basic one such as fcc.
+    if has_name and word.lower() not in _KINDS:
         if Path(source).expanduser().is_file():
             return crystal_from_file(name, Path(source).expanduser(), types)
         if path and Path(path).expanduser().is_file():
@@ -172,7 +176,7 @@ def _species_in(listed: str, spec: str) -> list[str]:
 def _with_elements_for_numbers(
     crystals: tuple[Crystal, ...], types: Sequence[str]
 ) -> tuple[Crystal, ...]:
-    """An atom is one species, so type numbers become elements where references use both."""
+    """Turns type numbers into elements if the references use both, as an atom has one species."""
     species = sorted({one for crystal in crystals for one in crystal.species})
     numbers = [one for one in species if one.isdigit()]
     if len(numbers) in (0, len(species)):

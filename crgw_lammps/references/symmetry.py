@@ -16,12 +16,12 @@ from crgw_lammps.references.motif import is_piece_of_crystal, motif_rotations
 
 MAX_ATOMS = 100_000
 MAX_SITES = 100
-# In mean atomic spacings. Loose enough for rounded files and minimised cells, and far below any
-# difference that could be seen through thermal motion.
+# This share of the mean atomic spacing is loose enough for rounded files and minimised cells, and
+# is far below any difference that could be seen through thermal motion.
 _TOLERANCE = 0.015
-_WIDEST_SPACING = 4  # In bonds. No crystal is as open as this.
+_WIDEST_SPACING = 4  # No crystal is so open that its mean spacing is this many bonds.
 _SHORTEST_BOND = 0.3  # No atoms are this close, in angstroms or in reduced units.
-_QUICK_FOR_SPGLIB = 300  # Atoms in a primitive cell.
+_QUICK_FOR_SPGLIB = 300  # spglib is quick for a primitive cell of up to this many atoms.
 _OVERLAP = "has atoms on top of each other, so remove the duplicates"
 
 _Reduction = tuple[Crystal, list[list[int]], NDArray[np.float64]]
@@ -66,7 +66,7 @@ def _reduce_periodic(crystal: Crystal) -> _Reduction:
 
 
 def _checked_motif_rotations(crystal: Crystal) -> NDArray[np.float64]:
-    """A large motif must be symmetric about its centre, or a piece of a perfect crystal."""
+    """Returns a motif's rotations. A large one must be symmetric, or cut from a crystal."""
     count, rotations = len(crystal.positions), motif_rotations(crystal, 2 * _TOLERANCE)
     is_in_doubt = count > MAX_SITES * len(rotations)
     if is_in_doubt and not is_piece_of_crystal(crystal, 2 * _TOLERANCE):
@@ -75,7 +75,7 @@ def _checked_motif_rotations(crystal: Crystal) -> NDArray[np.float64]:
 
 
 def _for_spglib(crystal: Crystal, numbers: list[int]) -> tuple[Any, float]:
-    """A cell that spglib can deal with quickly, and the atomic spacing."""
+    """Returns a cell that spglib can deal with quickly, and the atomic spacing."""
     cell, spacing = closed_cell(crystal)
     if len(numbers) <= MAX_SITES:
         return (cell, crystal.positions @ np.linalg.inv(cell), numbers), spacing
@@ -112,7 +112,7 @@ def snapshot_error(crystal: Crystal, cause: str) -> CrgwError:
 
 
 def closed_cell(crystal: Crystal) -> tuple[NDArray[np.float64], float]:
-    """Three edges, with a sheet's far apart from its images, and the mean atomic spacing."""
+    """Returns three edges and the mean atomic spacing. A sheet gets a very long third edge."""
     lattice, count = crystal.lattice, len(crystal.positions)
     if len(lattice) == 3:
         return lattice, float((abs(np.linalg.det(lattice)) / count) ** (1 / 3))
@@ -144,7 +144,7 @@ def _call_spglib(
     import spglib
 
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)  # About the way it reports errors.
+        warnings.simplefilter("ignore", DeprecationWarning)  # spglib warns of its old error style.
         try:
             answer = function(cell, symprec=_TOLERANCE * spacing, **options)
         except getattr(spglib, "SpglibError", ()):
@@ -155,7 +155,7 @@ def _call_spglib(
 
 
 def _crowding_error(crystal: Crystal) -> CrgwError:
-    """spglib fails if two atoms are close for the size of the cell, and either may be at fault."""
+    """Explains a failure of spglib: either two atoms overlap, or the cell is far too large."""
     from crgw_lammps.references.repeats import PeriodicAtoms
 
     kinds = np.zeros(len(crystal.positions), np.intp)

@@ -12,7 +12,7 @@ from crgw_lammps.references.axes import axes_of
 from crgw_lammps.references.cage import LEAST_REACH, Cage
 from crgw_lammps.references.radii import signatures
 from crgw_lammps.references.sites import SHELL, Site
-from crgw_lammps.references.voxels import MISS, VOXEL, Voxels, cube, fill_seeds, fill_sites
+from crgw_lammps.references.voxels import MISS, VOXEL, Voxels, cube, fill_guess_scores, fill_sites
 
 MAX_TABLE_BYTES = 2 << 30
 
@@ -25,23 +25,27 @@ class TablesTooLargeError(CrgwError):
 
 
 class Tables(NamedTuple):
-    """S references of at most L places, F sets of axes and K species, the last being any other.
+    """The arrays that describe all sites to the kernels.
+
+    In the shapes, S counts the sites, L the places for atoms in one environment, and F the sets of
+    axes of all sites. K counts the species, of which the last stands for any other.
 
     Attributes:
-        offsets: (S, 3, L) of the sites. L is the room for atoms in one environment.
-        depths: (S, L) their distances to the boundary; 0 past the last.
-        separations: (S, L, L) between them.
-        sizes, radii, weights: (S,).
+        offsets: (S, 3, L) the positions of each site's atoms.
+        depths: (S, L) their distances to the boundary; 0 in places that are not used.
+        separations: (S, L, L) the distances between them.
+        sizes, radii, weights: (S,) each site's number of atoms, radius and boundary weight.
         accepts: (S, K) whether the centre may be of a species.
         inverse_inertia: (S, 3, 3) the inverse inertia tensor, for a unit sum of squared offsets.
-        cage_centres: (S, 3) of their cages.
-        axes: (F, 3, 3) the rotation from each set of axes to its reference. Those of reference s
-            start at `first_axes[s]`.
-        variants: rotations that seeds cannot tell apart; likewise `first_variants`.
-        seed_scores: (K or 1, seed voxels, F padded), flat.
-        nearest_sites: a number, and an offset in three bytes, for each site voxel. Those of
-            reference s and species k start at `first_voxels[s] + k * species_strides[s]`.
-        radii_signatures: (S, k, RADII) the sorted radii that each has at a few temperatures.
+        cage_centres: (S, 3) the centre of each site's cage.
+        axes: (F, 3, 3) the rotation from each set of axes to its site. Those of site s start at
+            `first_axes[s]`.
+        variants: the rotations that a first guess cannot tell apart. Those of site s start at
+            `first_variants[s]`.
+        seed_scores: the guess table of `voxels.py`, flattened from (K or 1, voxels, F padded).
+        nearest_sites: the site table of `voxels.py`. The voxels for site s and species k start at
+            `first_voxels[s] + k * species_strides[s]`.
+        radii_signatures: (S, k, RADII) each site's sorted distances at a few temperatures.
     """
 
     offsets: NDArray[np.float32]
@@ -80,6 +84,7 @@ def pack(
     dimension: int,
     cage: Cage,
 ) -> Tables:
+    """Builds the tables for these sites. `weights` has the boundary weight of each."""
     size = max(site.size for site in sites)
     places = padded(max(size + _SPARE_PLACES, WIDTH + 1))
     offsets = aligned_zeros((len(sites), 3, places), np.float32)
@@ -101,9 +106,9 @@ def pack(
     strides = np.array([site_voxels.side**3 * (len(rows) > 1) for rows in accepted], np.int32)
     seed_voxels = cube(max(LEAST_REACH, *(s.lengths[: WIDTH + 1][-1] for s in sites)) + VOXEL)
     columns = padded(sum(map(len, axes)))
-    seed_shape = max(map(len, accepted)), seed_voxels.side**3, columns
+    guess_shape = max(map(len, accepted)), seed_voxels.side**3, columns
     site_shape = sum(map(len, accepted)), site_voxels.side**3
-    if np.prod(seed_shape) + 4 * np.prod(site_shape) > MAX_TABLE_BYTES:
+    if np.prod(guess_shape) + 4 * np.prod(site_shape) > MAX_TABLE_BYTES:
         raise TablesTooLargeError(
             f"the {len(sites)} sites of the references need more than the limit of "
             f"{MAX_TABLE_BYTES >> 20} MiB of tables; give fewer phases or a smaller radius"
@@ -111,14 +116,14 @@ def pack(
 
     nearest_sites, seed_scores = (
         aligned_zeros(site_shape, np.int32),
-        aligned_zeros(seed_shape, np.uint8),
+        aligned_zeros(guess_shape, np.uint8),
     )
     first_tables, first_axes = _starts(accepted), _starts(axes)
     gaps = np.empty(site_shape[1])
-    scratch = np.empty(seed_shape[1] + WIDTH, np.float32), np.empty((32, seed_shape[1]), np.uint8)
+    scratch = np.empty(guess_shape[1] + WIDTH, np.float32), np.empty((32, guess_shape[1]), np.uint8)
     for index, site in enumerate(sites):
-        known = site.radius if site.extent < dimension else np.inf
-        seeded = site.offsets - cage_centres[index]
+        known_radius = site.radius if site.extent < dimension else np.inf
+        from_cage_centre = site.offsets - cage_centres[index]
         for code, scores in enumerate(seed_scores):
             like = np.flatnonzero(accepted[index][code % len(accepted[index])])
             if code < len(accepted[index]):
@@ -128,9 +133,16 @@ def pack(
                 like[site.lengths[like] < seed_voxels.half_width + MISS],
                 first_axes[index],
             )
-            if len(like) or known < np.inf:
-                fill_seeds(
-                    seeded, like, axes[index], known, seed_voxels, scores, int(first), *scratch
+            if len(like) or known_radius < np.inf:
+                fill_guess_scores(
+                    from_cage_centre,
+                    like,
+                    axes[index],
+                    known_radius,
+                    seed_voxels,
+                    scores,
+                    int(first),
+                    *scratch,
                 )
 
     return Tables(
@@ -160,6 +172,7 @@ def pack(
 
 
 def _starts(parts: Sequence[NDArray[np.generic]]) -> NDArray[np.int32]:
+    """Returns the index at which each part starts once they are joined, and then their end."""
     return np.cumsum([0, *map(len, parts)], dtype=np.int32)
 
 

@@ -1,10 +1,15 @@
-"""Look-up tables by position, which replace searching.
+"""Tables that are looked up by position, so that the kernels need not search for near atoms.
 
-The seed table holds, for a point in an atom's axes, how near that point is to a like site in
-each set of axes of every reference, side by side: one load scores sixteen. The site table holds,
-for a point in a reference, the nearest like site.
+Space is cut into small cubes, the voxels, and a table has an entry for each.
 
-In both, 0 stands for a miss. So tables without a site are never written, and take no memory.
+The guess table scores first guesses at the rotation. For a point in an atom's own axes, it says how
+near that point is to a like atom of a reference, for every set of axes of every reference. Those
+scores lie side by side, so one load fetches sixteen.
+
+The site table gives the nearest like atom to a point in a reference.
+
+In both, 0 stands for a miss. So the table for a species that a reference lacks is never written,
+and takes no memory.
 """
 
 from typing import NamedTuple
@@ -33,7 +38,7 @@ NO_SITE = 255
 MISS = 0.45
 VOXEL = 0.125
 BEST_SCORE, _UNKNOWN_SCORE = 255, 191
-_CAPTURE = 0.62
+_CAPTURE_RADIUS = 0.62  # The site table has a miss wherever no atom is this near.
 
 
 class Voxels(NamedTuple):
@@ -50,7 +55,7 @@ def cube(half_width: float) -> Voxels:
 
 @inlined
 def voxel_of(voxels: Voxels, point: Vector) -> Lanes:
-    """Points outside the cube go to its outermost voxels."""
+    """Returns the voxel of each of sixteen points. Those outside the cube get an outermost one."""
     per_length, last = voxels.side / (2 * voxels.half_width), voxels.side - 1
     x = to_int(minimum(maximum((point[0] + voxels.half_width) * per_length, 0), last))
     y = to_int(minimum(maximum((point[1] + voxels.half_width) * per_length, 0), last))
@@ -80,9 +85,16 @@ def fill_sites(
     table: NDArray[np.int32],
     squared_gaps: NDArray[np.float64],
 ) -> None:
-    """Sites just past the radius have no number, but still guide the rotation."""
+    """Fills the site table for one reference and one species.
+
+    Args:
+        like: the atoms of the reference that accept the species.
+        size: how many atoms are within the radius. Those past it get no number, but their
+            coordinates are stored, as they still help to fit the rotation.
+        squared_gaps: scratch, (voxels,).
+    """
     for voxel in range(len(table) if len(like) else 0):
-        squared_gaps[voxel] = _CAPTURE**2
+        squared_gaps[voxel] = _CAPTURE_RADIUS**2
     for site in like:
         point = vector_at(offsets, site)
         if max(abs(point[0]), abs(point[1]), abs(point[2])) > voxels.half_width:
@@ -92,9 +104,9 @@ def fill_sites(
         entry = NO_SITE - site if site < size else 0
         for axis in range(3):
             entry |= int(np.rint(point[axis] / voxels.half_width * 127) + 128) << (8 * axis + 8)
-        for x in _voxel_range(voxels, point[0], _CAPTURE):
-            for y in _voxel_range(voxels, point[1], _CAPTURE):
-                for z in _voxel_range(voxels, point[2], _CAPTURE):
+        for x in _voxel_range(voxels, point[0], _CAPTURE_RADIUS):
+            for y in _voxel_range(voxels, point[1], _CAPTURE_RADIUS):
+                for z in _voxel_range(voxels, point[2], _CAPTURE_RADIUS):
                     voxel = (x * voxels.side + y) * voxels.side + z
                     squared_gap = _squared_gap(voxels, point, x, y, z)
                     if squared_gap < squared_gaps[voxel]:
@@ -102,14 +114,14 @@ def fill_sites(
 
 
 @inlined
-def _seed_squares(
+def _update_squared_gaps(
     offsets: NDArray[np.float64],
     like: NDArray[np.int64],
     rotation: Matrix,
     voxels: Voxels,
     squares: NDArray[np.float32],
 ) -> None:
-    """Lowers each voxel's squared distance to that to the nearest site within MISS."""
+    """Lowers each voxel's entry to its squared distance from a like atom within MISS."""
     centres = (to_float(lane_numbers()) + 0.5) * VOXEL - voxels.half_width
     for site in like:
         point = apply(rotation, vector_at(offsets, site))
@@ -125,20 +137,23 @@ def _seed_squares(
 
 
 @nonallocating_kernel
-def fill_seeds(
+def fill_guess_scores(
     offsets: NDArray[np.float64],
     like: NDArray[np.int64],
     axes: NDArray[np.float64],
-    known: float,
+    known_radius: float,
     voxels: Voxels,
     scores: NDArray[np.uint8],
     first_column: int,
     squares: NDArray[np.float32],
     columns: NDArray[np.uint8],
 ) -> None:
-    """A sheet or a motif says nothing of space beyond `known`, so atoms there score well.
+    """Fills the columns of the guess table for one reference and one species.
 
     Args:
+        like: the atoms of the reference that accept the species.
+        known_radius: a sheet or a motif says nothing of the space beyond this, so atoms there
+            score fairly well. It is infinite for a crystal that fills space.
         squares, columns: scratch, (voxels + WIDTH,) and (any, voxels). A few columns are made
             at a time and then copied, since a column of `scores` is scattered all over memory.
     """
@@ -148,7 +163,7 @@ def fill_seeds(
         for index in range(count):
             for start in range(0, len(scores), WIDTH):
                 store(squares, start, spread(1.0))
-            _seed_squares(offsets, like, matrix_at(axes, first + index), voxels, squares)
+            _update_squared_gaps(offsets, like, matrix_at(axes, first + index), voxels, squares)
             for voxel in range(len(scores)):
                 cost = min(
                     squares[voxel] * np.float32(BEST_SCORE / MISS**2), np.float32(BEST_SCORE)
@@ -156,10 +171,10 @@ def fill_seeds(
                 columns[index, voxel] = BEST_SCORE - np.int32(cost)
         for voxel in range(len(scores)):
             least = 0
-            if known < np.inf:
+            if known_radius < np.inf:
                 x, y, z = voxel // side**2, voxel // side % side, voxel % side
                 least = _UNKNOWN_SCORE * (
-                    _squared_gap(voxels, (0.0, 0.0, 0.0), x, y, z) >= known**2
+                    _squared_gap(voxels, (0.0, 0.0, 0.0), x, y, z) >= known_radius**2
                 )
             row = scores[voxel, first_column + first :]
             for index in range(count):
