@@ -38,12 +38,12 @@ _last_compiled = 0.0
 
 @cache
 def cache_folder() -> Path:
-    """The folder of the cache. If there is none, this is a new temporary one that we do not use."""
+    """Returns the cache's folder. With no cache, it is a new temporary one that stays empty."""
     return choose_folder().folder or Path(tempfile.mkdtemp(prefix="crgw_lammps-"))
 
 
 def cached_dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    """As `numba.njit(cache=True)`, but in our folder, and with one process compiling for all."""
+    """Works like `numba.njit(cache=True)`, but in our folder, and one process compiles for all."""
     dispatcher = numba.njit(nogil=True, **options)(function)
     if Path(inspect.getfile(function)).is_file():  # Without the source, a change would not show.
         dispatcher._cache = _KernelCache(dispatcher)
@@ -62,6 +62,7 @@ class _KernelCache(NullCache):
         self._loaded: dict[str, Any] = {}
 
     def compile_once(self, signature: Any) -> Any:
+        """Loads the kernel, or waits for a process that is compiling it, or compiles it."""
         with global_compiler_lock:
             name = self._name(signature)
             if _arguments(signature) in self._dispatcher.overloads or self._load(name):
@@ -81,7 +82,10 @@ class _KernelCache(NullCache):
             write_entry(KERNELS, self._name(signature), [dumps(result._reduce())])
 
     def _load(self, name: str) -> bool:
-        """Numba's loader first imports its whole compiler, which is a quarter of a job's start."""
+        """Loads a stored kernel, and returns whether that worked.
+
+        Numba's loader would first import its whole compiler, which is a quarter of a job's start.
+        """
         if content := read_entry(KERNELS, name):
             context = self._dispatcher.targetctx
             rtsys.initialize(context)
@@ -90,6 +94,7 @@ class _KernelCache(NullCache):
         return name in self._loaded
 
     def _name(self, signature: Any) -> str:
+        """Returns a file name that changes with the source, the machine and the argument types."""
         function, code = self._function, self._function.__code__
         closure = [dumps(cell.cell_contents) for cell in function.__closure__ or ()]
         source = self._key, function.__qualname__, code.co_firstlineno, code.co_code, closure
@@ -104,7 +109,10 @@ def _arguments(signature: Any) -> tuple[Any, ...]:
 
 
 def _described(kind: Any) -> Any:
-    """Numba's name for a named tuple omits its fields, whose order is compiled into the code."""
+    """Describes a Numba type, for the name of a file in the cache.
+
+    Numba's own name for a named tuple omits its fields, whose order is compiled into the code.
+    """
     if isinstance(kind, BaseNamedTuple):
         origin = kind.instance_class.__module__, kind.instance_class.__qualname__
         return origin, kind.fields, list(map(_described, kind))
@@ -128,7 +136,10 @@ def _announced(may_speak: bool) -> Iterator[None]:
 
 
 def _mark_compiling() -> None:
-    """Only the marker's time counts, so it does no harm if something else takes its place."""
+    """Records the time, so that other processes do not repeat the notice.
+
+    Only the marker's time counts, so it does no harm if something else takes its place.
+    """
     global _last_compiled
     _last_compiled = time.time()
     with suppress(OSError):

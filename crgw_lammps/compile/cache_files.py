@@ -41,17 +41,17 @@ class _DamagedError(Exception):
 
 
 def read_entry(part: str, name: str) -> bytes | None:
-    """The content of a sound file, or else None."""
-    return _first_sound(part, name, _read)
+    """Returns the content of a file in one part of the cache, or None unless it is intact."""
+    return _load_first_intact(part, name, _read)
 
 
 def map_entry(part: str, name: str) -> memoryview | None:
-    """As `read_entry`, but the ranks of a node share the memory until one writes to it."""
-    return _first_sound(part, name, _map)
+    """Works like `read_entry`, but the ranks of a node share the memory until one writes to it."""
+    return _load_first_intact(part, name, _map)
 
 
 def write_entry(part: str, name: str, pieces: Sequence[bytes | memoryview]) -> Path | None:
-    """Returns the path. A failure costs one note, and leaves nothing behind."""
+    """Stores a file and returns its path. On failure it gives a note, and leaves nothing behind."""
     try:
         if folder := folder_to_write(part):
             remove_abandoned_drafts(part)
@@ -67,7 +67,7 @@ def write_entry(part: str, name: str, pieces: Sequence[bytes | memoryview]) -> P
 
 
 def remove(path: Path) -> None:
-    """Removes whatever stands under one of our names, if it can."""
+    """Removes a file or folder that has the name of one of ours, if it can."""
     with suppress(OSError):
         if stat.S_ISDIR(path.lstat().st_mode):
             shutil.rmtree(path)
@@ -76,7 +76,7 @@ def remove(path: Path) -> None:
 
 
 def remove_abandoned_drafts(part: str) -> None:
-    """A job that is killed as it writes leaves its draft behind."""
+    """Removes the old, half-written files that killed jobs have left behind."""
     with suppress(OSError):
         cache = choose_folder().folder
         for draft in private_folder(cache / part).glob(".*.draft") if cache else ():
@@ -85,7 +85,9 @@ def remove_abandoned_drafts(part: str) -> None:
                     remove(draft)
 
 
-def _first_sound(part: str, name: str, load: Callable[[int, str, int], Content]) -> Content | None:
+def _load_first_intact(
+    part: str, name: str, load: Callable[[int, str, int], Content]
+) -> Content | None:
     for folder in folders_to_read():
         try:
             return _load_checked(private_folder(folder / part) / name, load)
@@ -135,7 +137,7 @@ def _seal(name: str, length: int, checksum: int) -> bytes:
 
 
 def _require_room(folder: Path, size: int) -> None:
-    """A draft that fills the disk, even for a moment, could make the job's own output fail."""
+    """Raises unless the file fits. Filling the disk even briefly could fail the job's output."""
     room = os.statvfs(folder)
     if room.f_blocks and room.f_bavail * room.f_frsize < size:  # Some file systems give no sizes.
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))

@@ -1,4 +1,4 @@
-"""Which folder holds the cache, and why those before it were passed over."""
+"""Chooses the folder of the cache, and records why any other was passed over."""
 
 import os
 import stat
@@ -28,7 +28,10 @@ class Refusal(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """`folder` is None if there is nowhere to store anything."""
+    """The folder of the cache, and those that were passed over before it.
+
+    `folder` is None if there is nowhere to store anything.
+    """
 
     folder: Path | None
     refusals: tuple[Refusal, ...]
@@ -44,7 +47,7 @@ class Choice(NamedTuple):
 
 @cache
 def choose_folder() -> Choice:
-    """The first of the candidates that we can write to and that others cannot."""
+    """Chooses the first of the candidates that we can write to and that others cannot."""
     refusals = []
     for folder in _candidates():
         try:
@@ -64,14 +67,14 @@ def choose_folder() -> Choice:
 
 
 def folders_to_read() -> list[Path]:
-    """A cache that has become read-only, or has used up its quota, keeps serving what it has."""
+    """Lists the folders to look in. A cache that is now read-only or full is still read."""
     choice = _announced_choice()
     unwritable = [refusal.folder for refusal in choice.refusals if refusal.is_private]
     return [*unwritable, *filter(None, [choice.folder])]
 
 
 def folder_to_write(part: str) -> Path | None:
-    """Checks the folder anew and makes it again, as it may have been deleted since the choice."""
+    """Returns the folder for one part of the cache, and makes it again if it was deleted."""
     folder = _announced_choice().folder
     return folder and private_folder(folder / part, create=True)
 
@@ -94,7 +97,8 @@ def _candidates() -> Iterator[Path]:
 
 def _prepare(folder: Path) -> None:
     folder = private_folder(folder, create=True)
-    # Earlier releases left this folder's mode to the umask. Its files are checked one by one.
+    # In an old cache, the group may be able to write here. Closing the folder is enough, as its
+    # files are checked one by one.
     with suppress(OSError):
         mode = (folder / LIBRARIES).lstat().st_mode
         if stat.S_ISDIR(mode) and mode & (stat.S_IWGRP | stat.S_IWOTH) == stat.S_IWGRP:

@@ -11,7 +11,10 @@ _TRIAL_BYTES = 1 << 20
 
 
 def why_full(folder: Path) -> str | None:
-    """Only a trial shows a quota. Its bytes are random, so that no file system compresses them."""
+    """Says why the cache cannot store more, or returns None if it can.
+
+    Only a trial shows a quota. Its bytes are random, so that no file system compresses them.
+    """
     try:
         with tempfile.TemporaryFile(dir=folder / KERNELS) as file:
             file.write(os.urandom(_TRIAL_BYTES))

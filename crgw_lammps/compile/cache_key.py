@@ -37,7 +37,10 @@ def cache_key(module: str, path: Path) -> str:
 
 @cache
 def _machine() -> str:
-    """Virtual machines can hide instructions, so the processor's name does not settle it."""
+    """Describes the processor, Numba's settings and the versions that compiled code depends on.
+
+    The processor's name is not enough, since a virtual machine can hide instructions.
+    """
     processor = (
         llvmlite.binding.get_host_cpu_name(),
         sorted(llvmlite.binding.get_host_cpu_features().items()),
@@ -76,7 +79,7 @@ def _imports(module: str, path: Path) -> frozenset[str]:
 
 @cache
 def _source_file(name: str, root: Path) -> Path | None:
-    """None unless `name` is a module of ours, or of the project at `root` that has the kernel."""
+    """Finds a module's source, if it belongs to this package or to the project at `root`."""
     if name.partition(".")[0] == "crgw_lammps":
         root = _OUR_ROOT
     elif root == _OUR_ROOT:

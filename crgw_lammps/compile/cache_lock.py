@@ -60,7 +60,10 @@ def _lock(descriptor: int, kind: int) -> bool:
 
 
 def _wait(descriptor: int, path: Path) -> None:
-    """The holder may be a job that is suspended, or a node that has died."""
+    """Waits for the lock's holder to finish, but not for ever.
+
+    The holder may be a job that is suspended, or a node that has died.
+    """
     global _has_given_up
     deadline, pause = time.monotonic() + PATIENCE_SECONDS, _SHORTEST_PAUSE
     while not _lock(descriptor, fcntl.LOCK_SH):

@@ -4,7 +4,7 @@ import os
 import sys
 from contextlib import suppress
 
-# MPI may not have started yet, so the launcher's word has to do.
+# MPI may not have started yet, so the rank is read from the launcher's environment variables.
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
 _told: set[str] = set()
 

@@ -15,7 +15,7 @@ _ACCESS_LIST = "system.posix_acl_access"
 
 
 class NotPrivateError(OSError):
-    """The message is the cause. `cure` is a command that removes it, if the user can run one."""
+    """Another user could change a path. `cure` is a command that prevents it, if there is one."""
 
     def __init__(self, cause: str, cure: str = "") -> None:
         super().__init__(cause)
@@ -85,6 +85,7 @@ def _has_access_list(path: Path) -> bool:
 
 @cache
 def _holds_only_us(group_id: int) -> bool:
+    """Whether a group is known to have no members but this user and root."""
     try:
         group, user = grp.getgrgid(group_id), pwd.getpwuid(os.geteuid())
     except KeyError:

@@ -41,7 +41,7 @@ def padded(count: int) -> int:
 
 
 def aligned_zeros(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
-    """On cache lines of their own: loads do not straddle two, and threads do not share one."""
+    """Makes an array on its own cache lines: no load straddles two, and no threads share one."""
     size = math.prod(shape if isinstance(shape, tuple) else [shape]) * np.dtype(dtype).itemsize
     room = np.zeros(size + 3 * _CACHE_LINE, np.uint8)
     start = -room.ctypes.data % _CACHE_LINE + _CACHE_LINE
@@ -93,6 +93,7 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> A
 
 
 def _common(*kinds: Any) -> Any:
+    """Returns the one type of lanes among the operands, or None if there is not exactly one."""
     found = {kind for kind in kinds if isinstance(kind, _LanesType)}
     return found.pop() if len(found) == 1 else None
 
@@ -119,6 +120,8 @@ def _extreme(symbol: str) -> Callable[..., Any]:
 
 
 def _define(function: Any, emit: Callable[..., Any], result: Any = None) -> None:
+    """Teaches Numba a function of two operands, of which one may be a scalar."""
+
     @type_callable(function)
     def type_call(_context: Any) -> Any:
         def result_type(left: Any, right: Any) -> Any:
@@ -172,6 +175,8 @@ def _float_function(name: str) -> Any:
 
 
 def _reduction(combine: Callable[..., Any]) -> Any:
+    """Makes a function that combines all lanes into one number, by halving them repeatedly."""
+
     def emit(builder: Any, vector: Any) -> Any:
         while (half := vector.type.count // 2) > 0:
             low, high = (_indices(range(start, start + half)) for start in (0, half))
@@ -198,13 +203,13 @@ count_true = _unary(lambda _: types.int64, lambda builder, x: builder.ctpop(_bit
 
 @intrinsic
 def lane_numbers(_typing: Any) -> Any:
-    """0, 1, ..., 15."""
+    """Returns the lanes 0, 1, ..., 15."""
     return _INTS(), lambda *_: _indices(range(WIDTH))
 
 
 @intrinsic
 def spread(_typing: Any, scalar: Any) -> Any:
-    """Sixteen copies, as int32 or float32."""
+    """Returns sixteen copies of a number, as int32 or float32."""
     lanes = _INTS if isinstance(scalar, types.Integer) else _FLOATS
     return lanes(scalar), lambda context, builder, _, x: _spread(
         context, builder, x[0], scalar, lanes
@@ -213,7 +218,7 @@ def spread(_typing: Any, scalar: Any) -> Any:
 
 @intrinsic
 def where(_typing: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
-    """As `numpy.where`. One of the two choices may be a scalar."""
+    """Works like `numpy.where`. One of the two choices may be a scalar."""
     lanes = _common(if_true, if_false)
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -1,4 +1,7 @@
-"""Files in blocks. Half of a large table can be zeros, which need be neither stored nor read."""
+"""Reads and writes files in blocks, and skips the blocks that are all zeros.
+
+Half of a large table can be zeros. A file system keeps them as holes, which take no room.
+"""
 
 import os
 import zlib
@@ -51,7 +54,10 @@ def checksum_of(blocks: Blocks) -> int:
 
 
 def are_holes_safe(folder: Path) -> bool:
-    """On a tmpfs, reading a hole of a mapped file takes room, and is fatal if there is none."""
+    """Whether files in this folder may have holes.
+
+    On a tmpfs, reading a hole of a mapped file takes room, and is fatal if there is none.
+    """
     device = folder.stat().st_dev
     wanted = f"{os.major(device)}:{os.minor(device)}".encode()
     with suppress(OSError):

@@ -113,7 +113,7 @@ def small_rotation(angles: Vector) -> Matrix:
 
 @inlined
 def pair_axes(a: Vector, b: Vector) -> Matrix:
-    """Axes from two unit vectors. The bisector shares out the noise of the two."""
+    """Builds axes from two unit vectors. Starting from their bisector averages their noise."""
     bisector, across = unit(plus(a, b)), unit(minus(a, b))
     return bisector, across, cross(bisector, across)
 
@@ -132,7 +132,7 @@ def column_at(array: Any, column: Any) -> Vector:
 
 @inlined
 def matrix_at(array: Any, index: int) -> Matrix:
-    """One of an (n, 3, 3) array."""
+    """Returns one matrix of an (n, 3, 3) array."""
     return vector_at(array[index], 0), vector_at(array[index], 1), vector_at(array[index], 2)
 
 

@@ -48,7 +48,7 @@ class Species(TypedDict):
 
 
 def species_of_names(atoms: Sequence[AtomName], numbering: TypeNumbers) -> Species:
-    """A type for each element. A virtual site or a bead keeps its name, and gets its own type."""
+    """Gives each element a type. A virtual site or a bead keeps its name, and has its own type."""
     distinct = list(dict.fromkeys(atoms))
     coarse = {atom.residue for atom in distinct if _is_bead(atom)}
     if coarse:
@@ -71,7 +71,7 @@ def frame_of_named_atoms(
     species: Species,
     columns: dict[str, NDArray[Any]],
 ) -> Frame:
-    """The ids follow the order of the file, and a side is periodic if it has an edge."""
+    """Makes a frame whose ids follow the file's order. A side is periodic if it has an edge."""
     x, y, z = (bool(edge.any()) for edge in cell)
     return Frame(
         positions=positions,
@@ -99,7 +99,7 @@ def name_columns(atoms: Sequence[AtomName], numbers: Sequence[str]) -> dict[str,
 
 
 def element_in_residue(name: str, residue: str) -> str:
-    """Of an atom in a force field's files. In a protein, CA is carbon and HG is hydrogen."""
+    """Guesses the element from an atom's name. In a protein, CA is carbon and HG is hydrogen."""
     name = name.strip().lstrip("0123456789")
     if name in _CHARMM_IONS:
         return _CHARMM_IONS[name]
@@ -114,7 +114,10 @@ def _is_bead(atom: AtomName) -> bool:
 
 
 def _element(atom: AtomName) -> str | None:
-    """Programs fill the element column by guessing too, so a virtual site's name outranks it."""
+    """Returns an atom's element, or None for a virtual site or an unknown name.
+
+    Programs fill the element column by guessing too, so a virtual site's name outranks it.
+    """
     name, residue = atom.name.upper(), atom.residue.upper()
     if (
         _VIRTUAL_SITE.fullmatch(name)
@@ -137,7 +140,10 @@ def _is_symbol(word: str) -> bool:
 
 
 def _notes(elements: dict[AtomName, str | None], others: Sequence[str]) -> tuple[str, ...]:
-    """A name that is simply its element's symbol needs no note, except Martini's water."""
+    """Tells the user which elements were guessed, and which names were taken for no element.
+
+    A name that is simply its element's symbol needs no note, except for Martini's water, W.
+    """
     guesses = [
         f"{atom.name} as {element}"
         for atom, element in elements.items()
@@ -157,7 +163,10 @@ def _notes(elements: dict[AtomName, str | None], others: Sequence[str]) -> tuple
 
 
 def _spells(name: str, element: str) -> bool:
-    """In capitals and with a number, as in SC1 or PO4, a symbol of two letters may be chance."""
+    """Whether a name plainly is the element's symbol.
+
+    In capitals and with a number, as in SC1 or PO4, a symbol of two letters may be chance.
+    """
     return name.title() == element or name.rstrip("0123456789+-") == element
 
 

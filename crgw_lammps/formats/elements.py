@@ -7,7 +7,7 @@ _ALIASES = {"D": "H", "T": "H"}
 
 
 def element_in(label: str, expected: Collection[str] = ()) -> str:
-    """Of labels such as Zr4+, O2-, SI1, Ow, HO2 or Wat1; the label itself if it names none.
+    """Returns the element in a label such as Zr4+, SI1, Ow or Wat1, or else the label itself.
 
     Args:
         expected: elements to prefer where the label could be read in two ways.

@@ -37,16 +37,15 @@ def expand(pattern: str) -> list[list[Path]]:
 def in_order(
     groups: Sequence[list[Path]], skip_damaged: bool
 ) -> tuple[list[list[Path]], list[str]]:
-    """The groups by their first step, with those joined that are pieces; and notes for the user."""
+    """Sorts groups of files by first step, and joins the pieces of a dump. Also returns notes."""
     if len(groups) == 1:
         return list(groups), []
     for path in (group[0] for group in groups):
         if path.exists() and not (path.is_file() or path.is_dir()):
             raise CrgwError(f"{path} can be read only once, so give it alone")
     if len({re.sub(r"\d+", "", str(group[0])) for group in groups}) == 1:
-        groups = sorted(
-            groups, key=lambda group: _natural(str(group[0]))
-        )  # A shell has 10 before 2.
+        # The names differ only in numbers, and a shell sorts 10 before 2.
+        groups = sorted(groups, key=lambda group: _natural(str(group[0])))
     steps = [_first_step(group[0], skip_damaged) for group in groups]
     if None in steps:
         return list(groups), []
@@ -107,6 +106,7 @@ def joined(pieces: Sequence[Frame], name: str) -> Frame:
 
 
 def _natural(name: str) -> list[tuple[str, int]]:
+    """Returns a key that sorts the numbers within names by value."""
     return [(text, int(digits or 0)) for text, digits in re.findall(r"(\D*)(\d*)", name)]
 
 
@@ -121,7 +121,7 @@ def _first_step(path: Path, skip_damaged: bool) -> int | None:
 
 
 def _are_pieces(paths: Sequence[Path]) -> bool:
-    """Pieces have the same box, and no atom in common."""
+    """Whether the files are pieces of one dump: they have one box, and no atom in common."""
     try:
         frames = [next(read_frames(path)) for path in paths]
     except CrgwError:  # It is reported when that file's turn comes.

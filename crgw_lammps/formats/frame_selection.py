@@ -24,7 +24,7 @@ class Selected(NamedTuple):
 
 
 def parse_selection(text: str) -> list[slice]:
-    """From indices and slices as Python has them, joined by commas: "0,10:20,-1"."""
+    """Parses indices and slices as Python writes them, joined by commas: "0,10:20,-1"."""
     slices = []
     for part in text.split(","):
         part = _NAMED.get(part.strip(), part.strip())
@@ -43,7 +43,7 @@ def parse_selection(text: str) -> list[slice]:
 def selected_frames(
     files: Trajectory | Path, selection: Sequence[slice], rank: int = 0, ranks: int = 1
 ) -> Iterator[Selected]:
-    """The wanted frames, dealt to the ranks in turn. Other frames are not parsed."""
+    """Yields this rank's share of the wanted frames, which are dealt out in turn."""
     trajectory = files if isinstance(files, Trajectory) else Trajectory(files)
     from_end = any((bound or 0) < 0 for part in selection for bound in (part.start, part.stop))
     for path in trajectory.paths:

@@ -46,7 +46,7 @@ def frame_from_ase(atoms: Any) -> Frame:
 
 
 def other_arrays(atoms: Any) -> dict[str, NDArray[Any]]:
-    """Its per-atom arrays and results that a frame does not hold, one column each."""
+    """Returns the per-atom arrays and results that a frame does not hold, as single columns."""
     arrays = {name: array for name, array in atoms.arrays.items() if name not in _IN_A_FRAME}
     results = getattr(atoms.calc, "results", {})
     arrays |= {name: results[name] for name in _PER_ATOM_RESULTS if name in results}
@@ -61,7 +61,7 @@ def other_arrays(atoms: Any) -> dict[str, NDArray[Any]]:
 
 
 def site_types(occupants: Sequence[Mapping[str, float]]) -> Types:
-    """A type for each site, from the shares of its elements. The commonest names the type.
+    """Gives each site a type from the shares of its elements. The commonest names the type.
 
     A site also accepts its minor elements, as solutes, unless they have sites of their own: those
     are antisite defects, and accepting them would erase the order of the crystal.
@@ -95,6 +95,7 @@ def _names(numbers: Mapping[int, int]) -> dict[int, str]:
 
 
 def _shared_sites(atoms: Any) -> Types | None:
+    """Returns types from ASE's occupancies, or None unless some site has several elements."""
     occupancy = atoms.info.get("occupancy")
     if not isinstance(occupancy, Mapping) or all(len(site) < 2 for site in occupancy.values()):
         return None
@@ -112,6 +113,7 @@ def _shared_sites(atoms: Any) -> Types | None:
 
 
 def _given_types(atoms: Any) -> Types | None:
+    """Returns the types in the array `type`, or None if it is missing or unusable."""
     types = _integers(atoms, "type")
     if types is None or types.min() < 1 or types.max() > MAX_TYPE:
         return None

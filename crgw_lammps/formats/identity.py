@@ -27,7 +27,7 @@ class Identity(TypedDict):
 
 
 def identify(table: Table, columns: Mapping[str, Column], numbering: TypeNumbers) -> Identity:
-    """From whichever of the columns id, type, element and mass there are."""
+    """Works out ids, types, names and masses from the columns id, type, element and mass."""
     kinds, elements, masses = (columns.get(key) for key in ("type", "element", "mass"))
     if kinds is None or (elements is not None and _mixes_elements(kinds, elements)):
         kinds = elements
@@ -50,13 +50,16 @@ def identify(table: Table, columns: Mapping[str, Column], numbering: TypeNumbers
 
 
 def has_placeholder_elements(names: Mapping[int, str], masses: Mapping[int, float]) -> bool:
-    """Without `dump_modify element`, LAMMPS calls every type carbon."""
+    """Whether the elements in a dump mean nothing.
+
+    Without `dump_modify element`, LAMMPS calls every type carbon.
+    """
     is_other = len(names) > 1 or any(round(mass) != 12 for mass in masses.values())
     return set(names.values()) == {"C"} and is_other
 
 
 def per_type(types: NDArray[np.integer], values: NDArray[Any]) -> dict[int, Any]:
-    """The value of each type; empty unless all atoms of a type agree."""
+    """Returns the value of each type, leaving out zeros; nothing if a type's atoms disagree."""
     by_type = np.zeros(types.max(initial=0) + 1, values.dtype)
     by_type[types] = values
     if not np.array_equal(by_type[types], values):

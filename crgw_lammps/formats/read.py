@@ -31,13 +31,13 @@ from crgw_lammps.frame import Frame
 
 
 class _Format(NamedTuple):
-    """`frame_start` finds the next frame after a damaged one."""
+    """A file format. `frame_start` finds the next frame after a damaged one."""
 
     frames: Callable[[Source], Iterator[UnparsedFrame]]
     frame_start: re.Pattern[bytes] | None = None
 
 
-# Known by their first bytes, or by their first lines. The first that fits is taken.
+# A format is recognised by its first bytes or its first lines. The first that fits is taken.
 _BINARY_FORMATS = {
     dump_binary.is_binary_dump: _Format(dump_binary.binary_dump_frames),
     dcd_xtc.is_dcd: _Format(dcd_xtc.dcd_frames),
@@ -79,7 +79,7 @@ def read_frames(path: str | os.PathLike[str]) -> Iterator[Frame]:
 
 @contextmanager
 def open_source(path: str | os.PathLike[str], reading: Reading | None = None) -> Iterator[Source]:
-    """A file, ready for `frame_parsers`."""
+    """Opens a file for `frame_parsers`."""
     try:
         file = Path(path).open("rb")  # noqa: SIM115
     except OSError as error:
@@ -104,7 +104,7 @@ def frame_parsers(source: Source, is_first_file: bool = True) -> Iterator[Callab
 
 
 def undamaged_frames(source: Source, notes: list[str]) -> Iterator[Frame]:
-    """The frames that are whole. Each of the others adds to `notes`."""
+    """Yields the frames that are whole, and adds a note for each of the others."""
     known = _format_of(source)
     source.cure, last_start = "", None
     while True:
@@ -131,13 +131,13 @@ def undamaged_frames(source: Source, notes: list[str]) -> Iterator[Frame]:
 
 
 def first_step(source: Source) -> int | None:
-    """That of the first frame, with no more parsing than it takes."""
+    """Returns the time step of the first frame, and parses its atoms only if it must."""
     first = next(_format_of(source).frames(source), None)
     return first and (first.parse().step if first.step is None else first.step)
 
 
 def parsed(frame: Frame) -> Callable[[], Frame]:
-    """A parser for a frame that is there already."""
+    """Wraps a frame that is already parsed, so that it can stand in for a parser."""
     return lambda: frame
 
 

@@ -34,7 +34,7 @@ _NO_CELL = (
 
 
 class Trajectory:
-    """Iterate over it for the frames; only one is held in memory.
+    """The frames of one or more files. Iterate over it; only one frame is held in memory.
 
     Args:
         files: names or patterns, in which * stands for the step and % for the rank.
@@ -74,13 +74,13 @@ class Trajectory:
 
     @property
     def progress(self) -> float:
-        """The share that has been read."""
+        """The share of all the files that has been read."""
         if self._current is None:
             return 0.0
         return (self._current[0] + self._current[1].progress) / len(self._groups)
 
     def parsers(self) -> Iterator[Callable[[], Frame]]:
-        """For each frame a function that parses it, on the terms of `frame_parsers`."""
+        """Yields a function for each frame that parses it. `frame_parsers` has the rules of use."""
         reading, self.frames_read = Reading(self._keep_columns), 0
         for index, group in enumerate(self._groups):
             with ExitStack() as stack:
@@ -107,7 +107,7 @@ class Trajectory:
             self.frames_read += min(source.frame for source in sources)
 
     def _whole_frames(self, sources: list[Source]) -> Iterator[Frame]:
-        """A step that one piece lacks is dropped from the others too."""
+        """Yields the undamaged frames. A step that one piece lacks is dropped from all pieces."""
         streams = [self._undamaged(source) for source in sources]
         while all(pieces := [_next(stream) for stream in streams]):
             frames = [piece[0] for piece in pieces]
@@ -143,7 +143,10 @@ class Trajectory:
         return next(read_frames(self._structure_file))
 
     def _with_species(self, frame: Frame) -> Frame:
-        """Both are taken in order of id, in which LAMMPS writes DCD and XTC files."""
+        """Gives a frame the species and ids of the structure file.
+
+        The atoms of the two are paired in order of id, in which LAMMPS writes DCD and XTC files.
+        """
         known = self._structure
         if len(known) != len(frame):
             raise CrgwError(
@@ -159,7 +162,10 @@ class Trajectory:
 
 
 def _next(frames: Iterator[Frame]) -> list[Frame]:
-    """The next frame in a list, which is empty at the end. A frame of no atoms would be false."""
+    """Returns the next frame in a list, which is empty at the end.
+
+    A bare frame would not do in a condition, since one with no atoms counts as false.
+    """
     return list(islice(frames, 1))
 
 

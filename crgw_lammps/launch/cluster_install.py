@@ -15,7 +15,7 @@ _CLONE = Path(__file__).parents[2]
 
 
 def pip_arguments(clone: Path) -> list[list[str]]:
-    """What to give `pip install`, in turn."""
+    """Returns the arguments for each of the calls of `pip install`, in order."""
     project = tomllib.loads((clone / "pyproject.toml").read_text())["project"]
     needed = [name for name in project["dependencies"] if not name.startswith("lammps")]
     mpi4py = next(name for name in needed if name.startswith("mpi4py"))

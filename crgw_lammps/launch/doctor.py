@@ -51,7 +51,7 @@ class Finding(NamedTuple):
 
 
 def run_checks(executable: str | None) -> Iterator[Finding]:
-    """Check that LAMMPS, or else the bundled one, as far as earlier failures allow."""
+    """Checks the LAMMPS at `executable`, or the bundled one, until a failure blocks the rest."""
     yield _cache()
     for finding in _LammpsChecks(executable).findings():
         yield finding
@@ -162,7 +162,7 @@ class _LammpsChecks:
         return Finding("trial run", FAILED, _last_line(output), cure)
 
     def _run_python(self, code: str) -> str:
-        """Run one line in the Python that would hold the hook."""
+        """Runs one line in the Python that would hold the hook, and returns the output."""
         if not self._executable:
             return _run([sys.executable, "-c", _START_MODULE + code])
         return self._run_lammps(f'python ask here """\ndef ask(): {code}\n"""\npython ask invoke\n')
@@ -174,7 +174,7 @@ class _LammpsChecks:
 
 
 def plain_command(executable: str) -> str:
-    """How to start that LAMMPS without `crgw run`."""
+    """Returns the shell command that starts this LAMMPS without `crgw run`."""
     path = shlex.quote(installation.embedded_python_path())
     include = shlex.quote(installation.include_variable())
     return f"PYTHONPATH={path} {shlex.quote(executable)} -var crgw {include} -in SCRIPT"
@@ -227,7 +227,7 @@ def _answer(output: str) -> str:
 
 
 def _last_line(output: str) -> str:
-    """The last complaint, or else the last line."""
+    """Returns the last line that mentions an error, or else the very last line."""
     lines = output.strip().splitlines() or ["no output"]
     return ([line for line in lines if "error" in line.lower()] or lines)[-1]
 

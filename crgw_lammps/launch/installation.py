@@ -29,12 +29,12 @@ def python_path() -> str:
 
 
 def embedded_python_path() -> str:
-    """The same for the Python inside a site's LAMMPS, where `import lammps` must get the site's."""
+    """Returns the PYTHONPATH for a site's LAMMPS, where `import lammps` must get the site's."""
     return os.pathsep.join([str(Path(__file__).with_name("site_first")), python_path()])
 
 
 def module_folder() -> Path | None:
-    """That of the `lammps` module, which is not imported: it is slow, and we need none of it."""
+    """Finds the folder of the `lammps` module without importing it, which would be slow."""
     spec = util.find_spec("lammps")
     return Path(spec.origin).parent if spec and spec.origin else None
 
@@ -54,12 +54,12 @@ def prepare_start(arguments: Sequence[str]) -> list[str]:
     """Lets LAMMPS find the bundled potentials, and returns its flags with ${crgw} defined."""
     if potentials := potentials_folder():
         os.environ.setdefault("LAMMPS_POTENTIALS", str(potentials))
-    # In front, as flags such as -restart2data take all that follows them.
+    # The variable goes first, as flags such as -restart2data take all that follows them.
     return ["-var", "crgw", include_variable(), *arguments]
 
 
 def load_library(path: Path | None = None) -> ctypes.CDLL:
-    """That at `path`, or else that of the `lammps` module, with no need for LD_LIBRARY_PATH."""
+    """Loads the LAMMPS library at `path`, or the `lammps` module's, with no LD_LIBRARY_PATH."""
     if path is not None:
         return _load_site_library(path)
     folder = module_folder()

@@ -22,7 +22,7 @@ def start_library(path: Path | None = None, with_threads: bool = False) -> ctype
     """Loads LAMMPS and starts MPI, once in a process.
 
     Args:
-        path: of a library to take in place of the module's.
+        path: a LAMMPS library to load in place of the module's.
         with_threads: ask that several threads may use MPI at once.
     """
     library = installation.load_library(path)

@@ -18,7 +18,7 @@ _RUN_TABLE = "_ZTVN9LAMMPS_NS3RunE"
 _RUN_METHOD = "_ZN9LAMMPS_NS3Run7commandEiPPc"
 _TABLE_HEADER = 2  # The offset to the top and the type information precede the functions.
 _DESTRUCTORS = 2
-_OBJECT_WORDS = 64  # Room to spare for the members of the base class.
+_OBJECT_WORDS = 64  # This leaves ample room for the members of the base class.
 
 
 class _Plugin(ctypes.Structure):

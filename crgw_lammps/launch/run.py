@@ -18,7 +18,8 @@ def launch(arguments: Sequence[str], executable: str | None = None) -> None:
     # Python's own handlers would make LAMMPS ignore Ctrl-C and a closed pipe.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or NumPy starts one per core and rank
+    # NumPy would otherwise start a thread for every core, on every rank.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         if executable is None:
             _run_module(arguments)
@@ -55,7 +56,7 @@ def _replace_process(executable: str, arguments: Sequence[str]) -> NoReturn:
 
 
 def _require_python_package(executable: str) -> None:
-    """A program that does not list its packages when run alone gets the benefit of the doubt."""
+    """Raises if this LAMMPS lists its packages, and PYTHON is not among them."""
     usage = mpiexec.output_of(executable, "-h", "-log", "none", alone=True)
     if "Installed packages" in usage and "python/invoke" not in usage.split():
         raise CrgwError(
@@ -79,7 +80,7 @@ def _run_module(arguments: Sequence[str]) -> None:
         lammps = open_lammps(arguments)
     except LammpsError:
         end_job(together=False)  # Only the first rank finds an input file missing.
-    lammps.api["file"](None)  # The -in file, or standard input.
+    lammps.api["file"](None)  # This runs the -in file, or else standard input.
     try:
         lammps.raise_pending_error()
     except LammpsError as error:

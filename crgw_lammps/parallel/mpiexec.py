@@ -12,6 +12,7 @@ from crgw_lammps.errors import CrgwError
 
 OPEN_MPI, MPICH = "Open MPI", "MPICH"
 
+# Launchers tell a process about its job in these environment variables.
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID")
 _NODE_SIZES = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS")
@@ -31,7 +32,10 @@ def ranks_started() -> int:
 
 
 def may_be_in_slurm_shell() -> bool:
-    """An interactive shell is task 0 of a step, and hands that step's variables to its children."""
+    """Whether this may be a serial command that was typed into a shell which srun started.
+
+    Such a shell is task 0 of a step, and its children inherit the variables of a parallel job.
+    """
     return is_below_slurm_task() and _first_number(_RANKS, 0) == 0
 
 
@@ -46,13 +50,13 @@ def ranks_on_node() -> int:
 
 
 def family_in(text: str) -> str | None:
-    """The kind of MPI that a version string or a list of libraries points to, if it is plain."""
+    """Returns the kind of MPI that a version string or a list of libraries shows, if just one."""
     found = [name for name, signs in _SIGNS.items() if any(sign in text for sign in signs)]
     return found[0] if len(found) == 1 else None
 
 
 def output_of(*command: str | Path, alone: bool = False) -> str:
-    """What a quick command prints; nothing if it cannot be run.
+    """Returns what a quick command prints, or "" if it cannot be run.
 
     Args:
         alone: hide the launcher from it, so that it does not join the job in our place.
@@ -91,7 +95,10 @@ def launcher_family() -> str | None:
 
 
 def require_matching_launcher(library_family: str | None) -> None:
-    """Call before MPI starts, which under the wrong launcher may crash with no explanation."""
+    """Raises if the mpirun that started this process belongs to another kind of MPI.
+
+    Call it before MPI starts, which under the wrong launcher may crash with no explanation.
+    """
     started_by = launcher_family()
     if started_by and library_family and started_by != library_family:
         exit_unless_first_rank()
@@ -115,7 +122,13 @@ def require_one_job(size: int) -> None:
 
 
 def exit_unless_first_rank(first_has_it: bool = True) -> None:
-    """For an error that all processes have, with no MPI to agree through: only one returns."""
+    """Ends all processes but the first, so that an error that they all have is printed once.
+
+    It needs no MPI.
+
+    Args:
+        first_has_it: False if the first process may not have the error. The second then stays too.
+    """
     if _first_number(_RANKS, 0) > (0 if first_has_it else 1):
         # A launcher kills the others as soon as one exits.
         time.sleep(_SECONDS_FOR_FIRST_RANK_TO_REPORT)

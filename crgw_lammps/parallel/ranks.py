@@ -37,7 +37,7 @@ class Ranks:
 
     @classmethod
     def of(cls, comm: Any) -> "Ranks":
-        """From a communicator, from None, or from what is a `Ranks` already."""
+        """Wraps a communicator or None. A `Ranks` is returned as it is."""
         if isinstance(comm, Ranks):
             return comm
         if not (comm is None or hasattr(comm, "Get_size")):
@@ -145,7 +145,7 @@ class Ranks:
         return Ranks(self.comm.Dup() if self.size > 1 else None)
 
     def on_this_node(self) -> "Ranks":
-        """Those that share memory with this rank. Call `free` when done."""
+        """Returns the ranks that share memory with this one. Call `free` when done."""
         if self.size == 1:
             return Ranks()
         from mpi4py import MPI
@@ -188,7 +188,7 @@ class Ranks:
 
 
 def _for_other_ranks(error: BaseException, rank: int) -> Exception:
-    """A copy that can always be pickled."""
+    """Returns a copy of an error that can always be pickled, and so sent to other ranks."""
     if isinstance(error, CrgwError | OSError):
         return CrgwError(str(error))
     return RuntimeError(f"rank {rank} failed:\n{''.join(traceback.format_exception(error))}")

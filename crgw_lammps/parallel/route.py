@@ -21,7 +21,7 @@ class Route:
         self._received = ranks.transpose(self._sent)
 
     def forward(self, rows: NDArray[Any]) -> NDArray[Any]:
-        """The rows that other ranks send here."""
+        """Sends the rows to their ranks, and returns those that arrive here."""
         return self._move(rows, self._sent, self._received)
 
     def backward(self, rows: NDArray[Any]) -> NDArray[Any]:

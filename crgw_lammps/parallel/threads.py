@@ -14,16 +14,19 @@ _SMALLEST_SHARE = 500  # Below this, starting a thread costs more than it saves.
 
 
 def threads_in(variable: str) -> int | None:
-    """What an environment variable asks for; of a list, as OpenMP has it, the outermost level."""
+    """Reads a number of threads from the environment. Of OpenMP's lists, it takes the first."""
     word = os.environ.get(variable, "").split(",")[0].strip()
     return max(int(word), 1) if word.isdigit() else None
 
 
 def default_threads(ranks: int) -> int:
-    """Numba's setting, else OMP_NUM_THREADS, else one thread under MPI and all cores without."""
+    """Returns the number of threads to use if the user gives none.
+
+    That is Numba's setting, or else OMP_NUM_THREADS, or else one under MPI and all cores without.
+    """
     import numba
 
-    with suppress(ValueError):  # Raised until the program has used or set Numba's threads.
+    with suppress(ValueError):  # Numba raises this until its threads have been used or set.
         numba.threading_layer()
         return int(numba.get_num_threads())
     unasked = 1 if ranks > 1 else int(numba.config.NUMBA_DEFAULT_NUM_THREADS)
@@ -31,7 +34,10 @@ def default_threads(ranks: int) -> int:
 
 
 def cores_per_rank(ranks: Ranks) -> int:
-    """How many threads a rank can run without taking a core from another. Collective."""
+    """Returns how many threads a rank can run without taking a core from another.
+
+    Every rank must call it.
+    """
     affinity = getattr(os, "sched_getaffinity", lambda _: set(range(os.cpu_count() or 1)))
     mine, node = affinity(0), ranks.on_this_node()
     on_node = node.gather_objects(mine)

@@ -14,7 +14,7 @@ _SECONDS_TO_FORWARD_OUTPUT = 0.3
 
 
 def start_world() -> Ranks:
-    """All the processes that the launcher started. For a single one, MPI is left unloaded."""
+    """Returns all the processes that the launcher started. A single one does not load MPI."""
     started = mpiexec.ranks_started()
     if started == 1:
         return Ranks()
@@ -40,7 +40,7 @@ def start_world() -> Ranks:
 
 
 def start_mpi_with_threads() -> None:
-    """On the MPI library that LAMMPS has loaded. Python ends it on exit."""
+    """Starts the MPI that LAMMPS has loaded, for use by several threads. Python ends it."""
     import mpi4py
 
     mpi4py.rc(initialize=False, finalize=True, errors="default")
@@ -51,11 +51,12 @@ def start_mpi_with_threads() -> None:
 
 
 def running_mpi() -> Any:
-    """mpi4py's MPI module, on the library that LAMMPS has loaded and started."""
+    """Returns mpi4py's MPI module, on the library that LAMMPS has loaded and started."""
     import mpi4py
 
     mpi4py.rc.initialize = False
-    # Or else MPI would return its errors to LAMMPS, which never looks, and not end the job.
+    # An MPI error must end the job. With mpi4py's own setting it would be returned to LAMMPS,
+    # which never checks for one.
     mpi4py.rc.errors = "default"
     from mpi4py import MPI
 
@@ -72,7 +73,7 @@ def end_job(together: bool) -> NoReturn:
     """Exit with status 1. `together` says that every rank of the job is doing so."""
     sys.stdout.flush()
     sys.stderr.flush()
-    ctypes.CDLL(None).fflush(None)  # LAMMPS's log and dumps
+    ctypes.CDLL(None).fflush(None)  # This flushes LAMMPS's log and dumps.
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi and mpi.Is_initialized():
         if mpi.COMM_WORLD.size == 1 or together:

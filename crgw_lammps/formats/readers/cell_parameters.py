@@ -9,7 +9,7 @@ from crgw_lammps.formats.text.source import Source
 
 
 def cell_of(source: Source, numbers: Sequence[float]) -> NDArray[np.float64]:
-    """From three lengths and three angles in degrees, with a along x and b in the xy plane."""
+    """Makes edges from three lengths and three angles in degrees: a along x, b in the xy plane."""
     from ase.geometry import cellpar_to_cell
 
     cosines = np.cos(np.radians(numbers[3:]))

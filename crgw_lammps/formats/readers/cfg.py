@@ -55,7 +55,7 @@ def cfg_frames(source: Source) -> Iterator[UnparsedFrame]:
 
 
 def _ends_whole(unterminated: list[str]) -> bool:
-    """A last line with no line end must be spelt as fully as the atoms above it."""
+    """Whether the last line is whole. With no line end, it needs the digits of those above."""
     if not unterminated:
         return True
     *above, last = (line.split() for line in unterminated if line.strip())

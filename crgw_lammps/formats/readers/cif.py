@@ -35,7 +35,7 @@ from crgw_lammps.frame import Frame
 _CELL_TAGS = [f"_cell_length_{edge}" for edge in "abc"]
 _ANGLE_TAGS = [f"_cell_angle_{angle}" for angle in ("alpha", "beta", "gamma")]
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?)(?:\(\d+\)|/([1-9]\d*))?")
-_CLOSEST_ATOMS = 0.7  # Angstroms: under any bond.
+_CLOSEST_ATOMS = 0.7  # No bond is shorter than this, in angstroms.
 
 
 def is_cif(lines: list[str]) -> bool:
@@ -64,7 +64,7 @@ def _frame_or_error(source: Source, block: Block) -> Frame:
 
 
 def _check_last_word(source: Source, block: Block) -> None:
-    """A file that stops inside the last coordinate would otherwise move that atom."""
+    """Refuses a file that stops inside its last coordinate, which would move that atom."""
     lines, tag = source.unterminated_lines(), list(block)[-1]
     if lines and tag.startswith(("_atom_site_fract", "_atom_site_cartn")):
         *above, last = (len(word.partition(".")[2]) for word in block[tag])
@@ -130,7 +130,7 @@ def _numbers(
 
 
 def _unround(number: float, spelling: str) -> float:
-    """0.3333, 0.667 and 0.16666 stand for thirds and sixths."""
+    """Restores the exact thirds and sixths that 0.3333, 0.667 and 0.16666 stand for."""
     decimals = len(spelling.partition(".")[2].rstrip("0"))
     exact = round(number * 12) / 12
     return exact if decimals >= 3 and abs(number - exact) < 0.7 * 10.0**-decimals else number
@@ -155,7 +155,11 @@ def _formula(block: Block) -> dict[str, float]:
 def _whole_cell(
     block: Block, listed: Sites, cell: NDArray[np.float64], formula: dict[str, float]
 ) -> tuple[Sites, list[str]]:
-    """A file may name a space group beside a lone x,y,z. The name counts if it can be true."""
+    """Applies the symmetry to the listed sites, and returns all sites and any notes.
+
+    A file may name a space group and yet list only the operation x,y,z. The name then counts,
+    unless it would add atoms that run into others.
+    """
     if not lists_only_identity(block):
         return choose_origin(listed, possible_operations(block, cell), cell, formula)
     with suppress(CrgwError):
@@ -167,7 +171,10 @@ def _whole_cell(
 
 
 def _formula_notes(block: Block, sites: Sites, formula: dict[str, float]) -> list[str]:
-    """Diffraction often misses hydrogen, so that is not compared."""
+    """Notes a cell whose contents differ from the formula that the file states.
+
+    Diffraction often misses hydrogen, so that is not compared.
+    """
     heavy = {element: amount for element, amount in formula.items() if element not in ("H", "D")}
     found = {element: amount for element, amount in composition(sites).items() if element != "H"}
     units = _NUMBER.fullmatch(block.get("_cell_formula_units_z", [""])[0])

@@ -11,11 +11,17 @@ from crgw_lammps.formats.readers.cif_symmetry import Operations
 
 # Positions closer than both of these are one site: in angstroms, and in edges of the cell.
 _SAME_SITE, _SAME_SITE_SHARE = 0.3, 0.05
-_ROUNDING = 0.02  # Angstroms between images of a site that rounded coordinates explain.
+_ROUNDING = 0.02  # Rounded coordinates can put two images of one site this many angstroms apart.
 
 
 class Sites(NamedTuple):
-    """`closest` is the least distance between two images, before close ones were merged."""
+    """The sites of a cell.
+
+    Attributes:
+        fractions: (n, 3) their fractional coordinates.
+        occupants: the share of each element on each site.
+        closest: the least distance between two images, before close ones were merged.
+    """
 
     fractions: NDArray[np.float64]
     occupants: list[dict[str, float]]
@@ -23,7 +29,7 @@ class Sites(NamedTuple):
 
 
 def expand(listed: Sites, operations: Operations, cell: NDArray[np.float64]) -> Sites:
-    """Every image of every site. Images that coincide become one, at their mean position."""
+    """Applies the operations to every site. Images that coincide merge, at their mean position."""
     from scipy.spatial import KDTree
 
     lengths = np.linalg.norm(cell, axis=1)
@@ -57,7 +63,7 @@ def expand(listed: Sites, operations: Operations, cell: NDArray[np.float64]) -> 
 def choose_origin(
     listed: Sites, choices: list[Operations], cell: NDArray[np.float64], formula: dict[str, float]
 ) -> tuple[Sites, list[str]]:
-    """The cell, and a note if its origin is a guess.
+    """Expands the sites with the likeliest choice of origin, and notes if that is a guess.
 
     The wrong origin gives the wrong formula, or puts atoms almost on top of each other, or at least
     moves them off their special positions.
@@ -82,6 +88,7 @@ def composition(sites: Sites) -> dict[str, float]:
 
 
 def spelled(sites: Sites) -> str:
+    """Writes out the contents of the cell, such as "Ti2 O4"."""
     return " ".join(f"{element}{amount:.4g}" for element, amount in composition(sites).items())
 
 

@@ -23,7 +23,7 @@ _OLD_NAMES = {"abm2": "aem2", "aba2": "aea2", "cmca": "cmce", "cmma": "cmme", "c
 
 
 class Operations(NamedTuple):
-    """They take fractional coordinates x to rotations @ x + translations."""
+    """Symmetry operations, which take fractional coordinates x to rotations @ x + translations."""
 
     rotations: NDArray[np.float64]
     translations: NDArray[np.float64]
@@ -39,7 +39,7 @@ def possible_operations(block: Block, cell: NDArray[np.float64]) -> list[Operati
 
 
 def named_operations(block: Block, cell: NDArray[np.float64]) -> list[Operations]:
-    """Those of the space group that the file names, whatever it lists."""
+    """Looks up the operations of the space group that the file names, ignoring any list."""
     hall, name, number = (_first(block, tags) for tags in (_HALL, _NAME, _NUMBER))
     if not (hall or name or number):
         return [IDENTITY]
@@ -68,7 +68,7 @@ def _first(block: Block, patterns: tuple[str, ...]) -> str:
 
 
 def _rejoin(words: list[str]) -> list[str]:
-    """Operations that were written as x, y, z with no quotes."""
+    """Joins up operations that were split into words, as x, y, z is if it has no quotes."""
     return " ".join(words).replace(", ", ",").split()
 
 

@@ -39,7 +39,7 @@ def _store(source: Source, block: Block, tags: list[str], values: list[str], loo
     if not tags:
         return
     if not looping:
-        block[tags[0]] = [" ".join(values)]  # LocalDomain group names often lack their quotes.
+        block[tags[0]] = [" ".join(values)]  # Space group names often lack their quotes.
     elif len(values) % len(tags) == 0:
         block.update({tag: values[column :: len(tags)] for column, tag in enumerate(tags)})
     elif tags[0].startswith(("_atom_site", "_symmetry_equiv", "_space_group_symop")):
@@ -48,7 +48,7 @@ def _store(source: Source, block: Block, tags: list[str], values: list[str], loo
 
 
 def _tokens(source: Source) -> Iterator[tuple[str, bool]]:
-    """Each word, and whether it was quoted."""
+    """Yields each word of the file, and whether it was quoted."""
     while line := source.line():
         if line.startswith(";"):
             text = [line[1:]]

@@ -99,11 +99,11 @@ def _read_header(source: Source) -> dict[str, list[float]]:
 
 
 def _rows(source: Source, count: int, what: str) -> Iterator[tuple[list[str], str]]:
-    """The words and the comment of each row of a section with one row a type."""
+    """Yields the words and the comment of each row, in a section that has a row for each type."""
     for _ in range(count):
         content = _peek_content(source)
         if content and len(content.split()) < 2 and not is_numbers(content, 1):
-            return  # The next section: other programs leave out the types that they do not use.
+            return  # A new section starts early, as some programs leave out unused types.
         line = source.line(f"{count} {what}")
         if len(content.split()) != 2:
             raise source.unexpected(line, f"one of {count} {what}")

@@ -10,7 +10,7 @@ from crgw_lammps.formats.text.table import UnparsedFrame
 
 
 def is_dl_poly(lines: list[str]) -> bool:
-    """CONFIG or REVCON. Its two keys and its cell look like the start of a POSCAR."""
+    """Whether these lines start a CONFIG or REVCON, which can look much like a POSCAR."""
     if any(re.match(r"(?i)direct|cart|selective", line) for line in lines[5:9]):
         return False
     keys = (k for k, line in enumerate(lines[:2]) if re.match(r"[012]\s+[0-7](\s|$)", line))

@@ -13,7 +13,7 @@ from crgw_lammps.formats.text.source import Source, is_numbers
 from crgw_lammps.formats.text.table import Column, Table, UnparsedFrame
 from crgw_lammps.frame import Frame
 
-# In order of preference: wrapped and unscaled coordinates lose the fewest digits.
+# The first that a dump has is used, since wrapped and unscaled coordinates lose the fewest digits.
 _COORDINATE_SUFFIXES = ("", "u", "s", "su")
 # A job that is resumed writes on from wherever the killed one stopped, even in mid-line.
 FRAME_START = re.compile(rb"ITEM: (UNITS|TIME|TIMESTEP)\s*\n")
@@ -51,7 +51,10 @@ def bounds_beyond_cell(cell: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def cell_and_origin(rows: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """From a dump's three rows of bounds, of bounds and a tilt, or of an edge and the origin."""
+    """Returns the edges and the origin that a dump's three rows of box numbers describe.
+
+    A row holds two bounds, or two bounds and a tilt, or an edge and one coordinate of the origin.
+    """
     if rows.shape[1] == 4:
         return rows[:, :3].copy(), rows[:, 3].copy()
     cell = np.zeros((3, 3))

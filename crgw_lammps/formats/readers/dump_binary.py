@@ -17,7 +17,7 @@ from crgw_lammps.formats.readers.dump import DumpHeader, cell_and_origin, dump_f
 from crgw_lammps.formats.text.source import Source
 from crgw_lammps.formats.text.table import Column, Table, UnparsedFrame
 
-_NUMBERS_IN_BOX = {0: 6, 1: 9, 2: 12}  # Orthogonal, tilted and general.
+_NUMBERS_IN_BOX = {0: 6, 1: 9, 2: 12}  # A box is orthogonal, tilted or general.
 
 
 class _Rows(Table):
@@ -41,7 +41,7 @@ class _Rows(Table):
 
 
 def is_binary_dump(start: bytes) -> bool:
-    """A frame starts with minus the length of a word such as DUMPCUSTOM, and then that word."""
+    """Whether a file starts with minus the length of a word such as DUMPCUSTOM, and that word."""
     return start[8:12] == b"DUMP" and start[1:8] == b"\xff" * 7
 
 
@@ -84,5 +84,5 @@ def _unpack(source: Source, layout: str, start: bytes = b"") -> tuple[Any, ...]:
 
 
 def _counted_bytes(source: Source, size: int = 1) -> bytes:
-    """Items of this size that follow their number."""
+    """Reads a count, and then that many items of `size` bytes."""
     return _take(source, size * _unpack(source, "i")[0])

@@ -19,7 +19,7 @@ def is_yaml_dump(lines: list[str]) -> bool:
 
 
 def yaml_dump_frames(source: Source) -> Iterator[UnparsedFrame]:
-    """Each frame is a document, from a line of three dashes to one of three dots."""
+    """Cuts out each frame, which runs from a line of three dashes to one of three dots."""
     yaml = optional_module("yaml", "reading a YAML dump")
     while source.peek():
         lines = [source.raw_line()]

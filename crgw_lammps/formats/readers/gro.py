@@ -31,7 +31,7 @@ _BOX_ORDER = (0, 4, 8, 1, 2, 3, 5, 6, 7)
 
 
 def is_gro(lines: list[str]) -> bool:
-    """The title may be blank, and then is not among the lines."""
+    """Whether these lines start a gro file. A blank title is not among them."""
     return any(
         count.isdecimal() and _FIRST_ATOM.fullmatch(atom) and not after[:1].isalpha()
         for count, atom, after in zip(lines[:2], lines[1:3], [*lines[2:4], ""], strict=False)
@@ -83,7 +83,10 @@ def _frame_of(source: Source, title: str, rows: list[str], cell: NDArray[np.floa
 
 
 def _numbers(source: Source, text: str) -> list[float]:
-    """Wide numbers touch. Their fields are then as wide as the decimal points are apart."""
+    """Reads the coordinates and any velocities of one atom.
+
+    Wide numbers touch. Their fields are then as wide as the decimal points are apart.
+    """
     words = text.split()
     if len(words) != text.count("."):
         first = text.index(".")

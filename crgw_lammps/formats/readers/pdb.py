@@ -34,14 +34,14 @@ _OPTIONAL_FIELDS = {"occupancy": slice(54, 60), "bfactor": slice(60, 66)}
 
 
 def is_pdb(lines: list[str]) -> bool:
-    """ASE must not get a damaged one, since it passes over lines that it does not know."""
+    """Whether these lines start a PDB file, even a damaged one, whose faults ASE would ignore."""
     has_cell = any(line.startswith("CRYST1 ") for line in lines)
     has_atoms = any(line.upper().startswith(("ATOM", "HETATM")) for line in lines)
     return (has_cell and has_atoms) or any(map(_ATOM.match, lines))
 
 
 def pdb_frames(source: Source) -> Iterator[UnparsedFrame]:
-    """A cell holds until another is given."""
+    """Yields each model in turn. A cell holds until the file gives another."""
     cell, atoms, is_in_model, group = np.zeros((3, 3)), [], False, ""
     while True:
         line = source.raw_line()
@@ -65,7 +65,7 @@ def pdb_frames(source: Source) -> Iterator[UnparsedFrame]:
 
 
 def _cell(source: Source, line: str) -> NDArray[np.float64]:
-    """Edges of 1 are the format's mark for no cell, and some programs write 0."""
+    """Reads a CRYST1 line. Edges of 1 are the format's mark for no cell; some programs use 0."""
     fields = " ".join(line[start:end] for start, end in _CELL_FIELDS)
     numbers = source.numbers(fields, 6, "three lengths and three angles in CRYST1's columns")
     return np.zeros((3, 3)) if set(numbers[:3]) in ({0}, {1}) else cell_of(source, numbers)
@@ -91,7 +91,7 @@ def _frame_of(source: Source, rows: list[str], cell: NDArray[np.float64], group:
 
 
 def _position(source: Source, row: str) -> list[float]:
-    """The decimal points must be in line, or a shifted row would give other numbers."""
+    """Reads x, y and z. Each field needs its decimal point, which catches a shifted row."""
     with suppress(ValueError):
         fields = row[30:38], row[38:46], row[46:54]
         if all("." in field for field in fields):

@@ -10,12 +10,12 @@ from crgw_lammps.formats.readers.cif_cell import Sites, expand
 from crgw_lammps.formats.readers.cif_symmetry import named_operations
 
 _MOST_LISTED = 200  # More atoms than this are a snapshot or a protein.
-_CLASH = 0.7  # Of the sum of two covalent radii.
-_LOOSEST_PACKING = 120.0  # Cubic angstroms an atom, which is a little more than caesium has.
+_CLASH = 0.7  # Two atoms clash within this share of the sum of their covalent radii.
+_LOOSEST_PACKING = 120.0  # Even caesium has fewer cubic angstroms for each atom than this.
 
 
 class WholeCell(NamedTuple):
-    """`sources` says which of the listed atoms each one is an image of."""
+    """The atoms of a cell. `sources` says which of the listed atoms each is an image of."""
 
     positions: NDArray[np.float64]
     sources: list[int]
@@ -25,7 +25,10 @@ class WholeCell(NamedTuple):
 def whole_cell(
     positions: NDArray[np.float64], elements: list[str], cell: NDArray[np.float64], group: str
 ) -> WholeCell:
-    """The group applies only if no atom is an image of another, and the images fill the cell."""
+    """Applies the space group to the listed atoms, if they seem to be an asymmetric unit.
+
+    They do if no atom is an image of another, and their images fill the cell without clashing.
+    """
     listed = WholeCell(positions, list(range(len(positions))))
     if not np.linalg.det(cell):
         return listed
@@ -47,7 +50,7 @@ def whole_cell(
 def _expansions(
     positions: NDArray[np.float64], cell: NDArray[np.float64], group: str
 ) -> list[WholeCell]:
-    """A cell for each choice of origin. Listed atoms that are images of each other stay as is."""
+    """Returns a cell for each choice of origin. Atoms that already fill it are left alone."""
     name = f"R{group[1:]}" if group.startswith("H") else group  # The PDB's R on hexagonal axes.
     try:
         choices = named_operations({"_space_group_name_h-m_alt": [name]}, cell)

@@ -13,7 +13,7 @@ from crgw_lammps.formats.text.source import is_numbers
 
 
 def read_points(path: Path) -> NDArray[np.float64]:
-    """(m, 3) or (m, 2) from rows of x y z or x y, or from the columns that a header names so."""
+    """Reads (m, 3) or (m, 2) points from rows of x y z or x y, or from columns so named."""
     points, width, is_plain_csv = [], 0, False
     columns: list[int] | None = None
     with open_source(path) as source:

@@ -33,7 +33,7 @@ def poscar_frames(source: Source) -> Iterator[UnparsedFrame]:
     while True:
         expected = "'Direct' or 'Cartesian'"
         mode = source.line(expected).lower()
-        if mode.startswith("s"):  # Selective dynamics.
+        if mode.startswith("s"):  # The line "Selective dynamics" comes first.
             mode = source.line(expected).lower()
         if not mode[0].isalpha():
             raise source.unexpected(mode, expected)
@@ -61,7 +61,7 @@ def _read_header(source: Source) -> _Header:
     scale = np.array(source.numbers(line, 3 if is_numbers(line, 3) else 1, "the scale factor"))
     edge = "3 numbers for an edge of the cell"
     cell = np.array([source.numbers(source.line(edge), 3, edge) for _ in range(3)])
-    if scale[0] < 0 and np.linalg.det(cell):  # It is then the volume.
+    if scale[0] < 0 and np.linalg.det(cell):  # A negative scale gives the volume.
         scale = np.cbrt(np.abs(scale[:1] / np.linalg.det(cell)))
     expected = "the number of atoms of each element"
     line, names = source.line(expected), []
@@ -76,7 +76,7 @@ def _read_header(source: Source) -> _Header:
 
 
 def _names_in_title(title: str, count: int) -> list[str]:
-    """Before VASP 5 the elements were not part of the format, but were often the title."""
+    """Finds the elements in the title, where files from before VASP 5 often have them."""
     from ase.data import atomic_numbers
 
     formula = takewhile(re.compile(r"([A-Z][a-z]?\d*)+").fullmatch, title.split())

@@ -17,7 +17,7 @@ from crgw_lammps.frame import Frame
 
 
 def other_frames(source: Source, known_formats: str) -> Iterator[UnparsedFrame]:
-    """Whatever else ASE knows, mostly by the file's name."""
+    """Reads any other format that ASE knows. ASE mostly goes by the file's name."""
     import ase.io
 
     frames = 0
@@ -37,7 +37,7 @@ def other_frames(source: Source, known_formats: str) -> Iterator[UnparsedFrame]:
 def parsed_by_ase(
     source: Source, ase_format: str, text: str, mend: Callable[[Any], None] | None = None
 ) -> Frame:
-    """The one frame in `text`. `mend` may change ASE's atoms first."""
+    """Parses the one frame in `text`. `mend` may change ASE's atoms first."""
     import ase.io
 
     try:
@@ -78,7 +78,7 @@ def _frame(source: Source, atoms: Any) -> Frame:
 
 
 def _renumbered(source: Source, frame: Frame) -> Frame:
-    """With the same type for an element in every frame."""
+    """Renumbers the types, so that an element has the same one in every frame."""
     old, names = list(frame.type_names), list(frame.type_names.values())
     new = np.zeros(len(old) + 1, np.int32)
     new[old] = source.reading.numbering(names)

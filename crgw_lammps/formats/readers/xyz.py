@@ -59,7 +59,12 @@ def xyz_frames(source: Source) -> Iterator[UnparsedFrame]:
 
 
 def _trailer_after(source: Source, count: int, previous: tuple[int, int]) -> Trailer:
-    """`previous` has the atoms and the edges of the frame before, which show a file that is cut."""
+    """Reads the lines after a frame's atoms.
+
+    Args:
+        previous: the numbers of atoms and of edges in the frame before. A last frame with the
+            same atoms and fewer edges is cut short.
+    """
     trailer = read_trailer(source)
     if count == previous[0] and len(trailer.edges) < previous[1] and not source.peek():
         raise source.cut_short(f"{previous[1]} cell edges after the atoms", f"{len(trailer.edges)}")
@@ -71,7 +76,7 @@ def _is_atom(line: str) -> bool:
 
 
 def _read_comment(source: Source, count: int) -> str:
-    """The comment line may itself be blank, or come after blank lines."""
+    """Reads the comment line, which may itself be blank, or come after blank lines."""
     before = source.line_number
     line = source.peek()
     if source.line_number > before and (_is_atom(line) if count else line.isdecimal() or not line):
@@ -117,7 +122,7 @@ def _periodic(source: Source, info: dict[str, str], edges: list[bool]) -> tuple[
 
 
 def _without_edges(table: Table, columns: dict[str, Column], trailer: Trailer) -> NDArray[np.bool_]:
-    """Some programs count the edges among the atoms. Those rows go to the trailer."""
+    """Returns which rows are atoms. Some programs list the edges too; those go to the trailer."""
     codes = [-1 - code for code, name in enumerate(table.names) if EDGE.fullmatch(name)]
     if not codes or "element" not in columns:
         return np.ones(table.count, bool)

@@ -18,10 +18,10 @@ _HAND_TYPED_DECIMALS = 3
 
 @dataclass
 class Trailer:
-    """What those lines say. It is empty for a plain frame.
+    """What the lines after the atoms say. It is empty for a plain frame.
 
     Attributes:
-        edges: by their index. A slab or a wire has fewer than three.
+        edges: the cell's edges, by their index from 0. A slab or a wire has fewer than three.
         is_reduced: whether the atoms' coordinates are fractions of the edges.
     """
 
@@ -35,7 +35,7 @@ class Trailer:
         return self.scale * np.array([self.edges.get(axis, [0.0] * 3) for axis in range(3)])
 
     def add_edge(self, source: Source, word: str, edge: list[float]) -> None:
-        """An edge with no number in its word is the next one."""
+        """Adds the edge that the word numbers, as VEC2 does, or else the next one."""
         axis = int(word[-1]) - 1 if word[-1:].isdigit() else len(self.edges)
         if axis in self.edges or axis > 2:
             raise source.error("this frame has a cell edge too many; give each of three once")
@@ -71,13 +71,13 @@ def read_trailer(source: Source) -> Trailer:
 
 
 def _is_bare_cell(line: str) -> bool:
-    """An atom has a species too, so three or nine numbers alone are not one."""
+    """Whether a line is three or nine numbers alone. An atom would have a species too."""
     count = len(split_numbers(line))
     return count in (3, 9) and is_numbers(line, count) and (count == 3 or "." in line.split()[0])
 
 
 def _whole_cell(source: Source, word: str, rest: str) -> NDArray[np.float64]:
-    """The word's own line may hold lengths, lengths and angles, or the start of the edges."""
+    """Reads a cell. The line of `word` holds lengths, lengths and angles, or the first edges."""
     given = len(split_numbers(rest))
     if word == "conventional" or (word and given == 6):
         return cell_of(source, _numbers(source, rest, 6, "3 lengths and 3 angles for the cell"))

@@ -64,7 +64,7 @@ def to_double(digits: np.uint64, power: int, truncated: bool) -> float:
 
 @inlined
 def to_digits(magnitude: float, power: int) -> int:
-    """magnitude * 10^power, rounded; it must lie between 1 and 10^18."""
+    """Returns magnitude * 10^power, rounded. The result must lie between 1 and 10^18."""
     fraction, exponent = math.frexp(magnitude)
     bits, shift = _times_power_of_ten(np.uint64(fraction * 2.0**53), power)
     doubled = bits >> np.uint64(52 - exponent - shift)
@@ -73,7 +73,7 @@ def to_digits(magnitude: float, power: int) -> int:
 
 @inlined
 def read_number(text: Text, at: int) -> tuple[float, int]:
-    """The number at an offset and the offset after it; NaN if `float` has to decide."""
+    """Returns the number at an offset, and the offset after it. NaN leaves it to `float`."""
     negative = text[at] == _MINUS
     if negative or text[at] == _PLUS:
         at += 1

@@ -26,7 +26,7 @@ class Names(NamedTuple):
 
 
 def row_text(columns: Sequence[NDArray[Any] | Names], separator: str = " ") -> Iterator[bytes]:
-    """The rows, some thousands at a time.
+    """Yields the rows as text, some thousands at a time.
 
     Doubles read back exactly, and single-precision numbers get seven digits.
     """

@@ -31,8 +31,8 @@ def scan_rows(
         row_count: the most rows to read.
         kinds: what each column holds. With no columns, rows are only counted.
         extra_allowed: whether a row may have more words than there are columns.
-        names: (names, MAX_NAME_BYTES) those known so far, padded with zeros. Name k reads as
-            -1 - k.
+        names: (names, MAX_NAME_BYTES) the names known so far, padded with zeros. Name k is
+            stored in `values` as -1 - k.
         values: (rows, columns that are not ignored) is filled.
 
     Returns:
@@ -42,7 +42,7 @@ def scan_rows(
     while rows < row_count and at < len(text):
         cursor = _skip_blanks(text, at)
         if not _ends_row(text[cursor]):
-            if text[cursor] == _LARGE_I and text[cursor + 1] == _LARGE_T:  # Perhaps "ITEM:".
+            if text[cursor] == _LARGE_I and text[cursor + 1] == _LARGE_T:  # It may be "ITEM:".
                 break
             cursor = _scan_row(text, cursor, kinds, names, values[rows if len(kinds) else 0])
             if cursor < 0 or not (extra_allowed or _ends_row(text[cursor])):
@@ -59,7 +59,7 @@ def scan_rows(
 def _scan_row(
     text: Text, at: int, kinds: NDArray[np.int64], names: Text, row: NDArray[np.float64]
 ) -> int:
-    """The offset after the last column, or -1."""
+    """Reads one row, and returns the offset after its last column, or -1 if it is unusual."""
     filled = 0
     for kind in kinds:
         if _ends_row(text[at]):

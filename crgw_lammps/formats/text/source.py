@@ -34,7 +34,7 @@ class Reading:
 
     Attributes:
         keep_columns: keep the per-atom columns that classifying does not need.
-        numbering: of species that have no type numbers.
+        numbering: gives type numbers to the species that have none.
     """
 
     keep_columns: bool = False
@@ -42,7 +42,7 @@ class Reading:
 
 
 class Source:
-    """Holds about a megabyte of a file at a time, and never seeks, so pipes work too.
+    """A file being read. It holds about a megabyte at a time and never seeks, so pipes work too.
 
     Attributes:
         text: whole lines, each with its line end.
@@ -162,7 +162,7 @@ class Source:
         return self._tail.decode(errors="replace").splitlines()
 
     def numbers(self, line: str, count: int, expected: str) -> list[float]:
-        """The first words of a line that was just consumed, as finite numbers."""
+        """Returns the first `count` words of a line that was just consumed, as finite numbers."""
         try:
             numbers = [to_float(word) for word in split_numbers(line)[:count]]
         except ValueError:
@@ -219,7 +219,7 @@ class Source:
         return unread or self._read_more()
 
     def _read_more(self) -> bytes:
-        """In small reads, since one that fails loses all that it had decompressed."""
+        """Reads a chunk in small pieces, since a read that fails loses all it had decompressed."""
         pieces, size = [], 0
         try:
             while size < _CHUNK_BYTES and not self.damage:
@@ -240,12 +240,12 @@ def _zstd() -> Any:
 
 
 def split_numbers(line: str) -> list[str]:
-    """Its words. Fortran's fixed widths can leave no space before a minus sign."""
+    """Splits a line into words, and at a minus sign that touches a number, as Fortran's can."""
     return _TOUCHING_NUMBERS.sub(" ", line).split()
 
 
 def to_float(word: str) -> float:
-    """`float`, with Fortran's exponent letter too."""
+    """Works like `float`, but accepts Fortran's exponent letter D and refuses underscores."""
     if "_" in word:
         raise ValueError(word)
     return float(word.lower().replace("d", "e"))

@@ -18,7 +18,7 @@ from crgw_lammps.frame import Frame
 Column = NDArray[np.float64]
 
 MAX_NAMES = 1000
-_FIRST_ALLOCATION = 1 << 20  # Rows; a wrong atom count must not reserve memory.
+_FIRST_ALLOCATION = 1 << 20  # Room starts at this many rows, in case the atom count is absurd.
 _DECIMAL = re.compile(r"[+-]?(\d*)\.?(\d*)((?:[eE][+-]?\d*)?)")
 _HAND_TYPED_DIGITS = 3
 
@@ -56,7 +56,13 @@ class Table:
         self._name_bytes = np.zeros((0, MAX_NAME_BYTES), np.uint8)
 
     def read(self, numbers: Sequence[str], names: Sequence[str] = ()) -> dict[str, Column]:
-        """Those of the columns asked for that exist. In one of `names`, name k reads as -1 - k."""
+        """Reads the rows, and returns each of the columns asked for that the table has.
+
+        Args:
+            numbers: the headings of columns that hold numbers.
+            names: the headings of columns that may also hold words. The word `self.names[k]` is
+                returned as the number -1 - k.
+        """
         kinds = np.full(len(self.headings), IGNORED, np.int64)
         for kind, headings in ((NUMBER, numbers), (NUMBER_OR_NAME, names)):
             kinds[[self.headings.index(name) for name in headings if name in self.headings]] = kind
@@ -71,7 +77,10 @@ class Table:
     def read_with_rest(
         self, numbers: Sequence[str], names: Sequence[str], dropped: Collection[str]
     ) -> tuple[dict[str, Column], dict[str, NDArray[Any]]]:
-        """As `read`; and, if the source keeps them, the other columns as floats or as words."""
+        """Returns what `read` does, and also the columns that are not in `dropped`.
+
+        The latter come as floats or as words, and only if the source keeps columns.
+        """
         rest = [k for k, heading in enumerate(self.headings) if heading not in dropped]
         if not (rest and self.source.reading.keep_columns):
             return self.read(numbers, names), {}
@@ -160,7 +169,7 @@ class Table:
         return self.source.cut_short(f"{self.count} {self._what}", found)
 
     def _check_last_word(self) -> None:
-        """A file with no final line end was either typed so or cut inside its last word."""
+        """Refuses a last row with no line end if its last word seems to be cut short."""
         lines = self.source.unterminated_lines()
         if not lines or "#" in lines[-1]:
             return

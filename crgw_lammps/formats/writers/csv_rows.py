@@ -8,12 +8,13 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-# A spreadsheet takes a field that starts so for a formula. Our own negative numbers are none.
+# A spreadsheet takes a field that starts with one of these signs for a formula. The pattern leaves
+# out plain negative numbers.
 _FORMULA = re.compile(r"'*(?!-(\d+\.?\d*(e[+-]\d+)?|inf)\Z)[=+\-@\t\r]")
 
 
 def csv_text(rows: Iterable[Sequence[object]]) -> bytes:
-    """Fields are quoted where they need it, and an apostrophe keeps a label such as =1+1 text."""
+    """Writes rows as CSV. An apostrophe keeps a spreadsheet from running a label such as =1+1."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(_as_text, row) for row in rows)
     return text.getvalue().encode()

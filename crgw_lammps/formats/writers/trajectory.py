@@ -21,7 +21,7 @@ FrameText = Callable[[Frame, Columns], Iterator[bytes]]
 
 
 def format_of(path: Path) -> FrameText:
-    """How to write frames to a file of this name."""
+    """Returns the function that writes frames in the format that this file name asks for."""
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if suffix in (".extxyz", ".xyz"):
         return extxyz_text
@@ -40,7 +40,7 @@ def dump_text(frame: Frame, columns: Columns) -> Iterator[bytes]:
 
 
 def dump_header(frame: Frame, columns: Columns, atom_count: int, type_count: int = 0) -> bytes:
-    """What precedes the rows. If `frame` is one rank's share, give the counts of all ranks."""
+    """Returns the lines before the atoms. For one rank's share, give the counts of all ranks."""
     headings = " ".join(_dump_table(frame, columns, type_count))
     lines = [] if frame.time is None else ["ITEM: TIME", str(frame.time)]
     lines += ["ITEM: TIMESTEP", str(frame.step or 0), "ITEM: NUMBER OF ATOMS", str(atom_count)]
@@ -88,7 +88,7 @@ def extxyz_text(frame: Frame, columns: Columns) -> Iterator[bytes]:
 
 
 def _other_columns(frame: Frame, taken: Collection[str]) -> dict[str, NDArray[Any] | Names]:
-    """The input's own columns. Those of an earlier classification give way to the new ones."""
+    """Returns the input's own columns, less those whose names new results have `taken`."""
     kept: dict[str, NDArray[Any] | Names] = {}
     for name, values in frame.other_columns.items():
         if name not in taken and values.dtype.kind in "fiu":
@@ -105,7 +105,7 @@ def _one_word(text: str) -> str:
 
 
 def _properties(table: Mapping[str, NDArray[Any] | Names]) -> Iterator[str]:
-    """The columns force[1], force[2] and force[3] become one property of width 3."""
+    """Describes the columns for extended XYZ. force[1] to force[3] become one of width 3."""
 
     def name_and_kind(heading: str) -> tuple[str, str]:
         column = table[heading]
@@ -130,7 +130,7 @@ def _types_present(frame: Frame) -> list[int]:
 
 
 def _elements(frame: Frame, kinds: Iterable[int]) -> Names | None:
-    """None unless every type is named by an element: ASE refuses any other name."""
+    """Returns the column of elements, or None unless all types have one. ASE takes no others."""
     from ase.data import atomic_numbers
 
     names = frame.type_names
@@ -159,7 +159,7 @@ def _box_lines(frame: Frame) -> list[str]:
 
 
 def _enclosing_cell(frame: Frame) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """A dump needs three edges, so those that the frame lacks are made to span its atoms."""
+    """Returns three edges and an origin for a dump. Missing edges are made to span the atoms."""
     cell, origin = frame.cell.copy(), frame.origin.copy()
     missing = ~cell.any(axis=1)
     if missing.any():

@@ -1,7 +1,7 @@
 """Stands first on the PYTHONPATH of a site's LAMMPS, and puts the site's module in its own place.
 
 Our packages come before the site's, and among them is the `lammps` module of the bundled LAMMPS,
-which fits no other. It is the last resort here.
+which works with no other LAMMPS. So that one is taken only if the site has none.
 """
 
 import sys
