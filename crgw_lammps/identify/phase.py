@@ -12,6 +12,7 @@ from ase.data import atomic_numbers, chemical_symbols
 from ase.geometry import cell_to_cellpar
 from numpy.typing import NDArray
 
+from crgw_lammps.formats.from_ase import site_types
 from crgw_lammps.formats.writers.output_file import writing
 
 
@@ -62,10 +63,7 @@ class Phase:
     def as_reference(self, name: str) -> tuple[str, Atoms]:
         """Returns the primitive cell as a named reference, for the list that `Classifier` takes."""
         symbols, suffix = self._symbols_and_suffix()
-        shares = [
-            {symbol: share for symbol, share in zip(symbols, row, strict=True) if share}
-            for row in self.occupancies.tolist()
-        ]
+        shares = self._shares_by_site(symbols)
         atoms = Atoms(
             [symbols[index] for index in self.occupancies.argmax(axis=1)],
             scaled_positions=self.fractions % 1,
@@ -108,6 +106,12 @@ class Phase:
             Path(path).write_text("\n".join(lines) + "\n")
         return f"{path}{suffix}"
 
+    def _shares_by_site(self, symbols: Sequence[str]) -> list[dict[str, float]]:
+        return [
+            {symbol: share for symbol, share in zip(symbols, row, strict=True) if share}
+            for row in self.occupancies.tolist()
+        ]
+
     def _symbols_and_suffix(self) -> tuple[Sequence[str], str]:
         """Returns an element for each species, and the end of a spec that restores the species.
 
@@ -118,8 +122,10 @@ class Phase:
         if all(self.species[index] in atomic_numbers for index in used):
             return self.species, ""
         stand_ins = sorted(chemical_symbols[1 : len(self.species) + 1])
-        by_site = self.occupancies.nonzero()[1].tolist()
-        in_order = [self.species[index] for index in dict.fromkeys(by_site)]
+        # The suffix follows the order in which a reader meets them, and it ignores antisites.
+        types, names, shared = site_types(self._shares_by_site(stand_ins))
+        met = [one for n in types.tolist() for one in sorted(shared.get(n, [names[n]]))]
+        in_order = [self.species[stand_ins.index(one)] for one in dict.fromkeys(met)]
         return stand_ins, ":any" if len(self.species) == 1 else f":{','.join(in_order)}"
 
 

@@ -122,6 +122,7 @@ def cubic_phase(species, occupancies):
     [
         ([[0, 0, 1], [1, 0, 0]], [[2], [0]]),
         ([[0, 0.3, 0.7], [1, 0, 0]], [[1, 2], [0]]),
+        ([[0.25, 0.75, 0], [0.75, 0.25, 0]], [[1], [0]]),  # Each minority is an antisite.
     ],
 )
 def test_a_phase_is_the_same_reference_with_a_file_or_without(
