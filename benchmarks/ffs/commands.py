@@ -11,7 +11,7 @@ OUT = HERE.parent / "out" / "ffs"
 
 
 def crgw(*arguments: object, ranks: int = 1) -> str:
-    """What it printed. Progress goes to the screen."""
+    """Runs `crgw` and returns what it printed. Its progress goes to the screen."""
     OUT.mkdir(parents=True, exist_ok=True)
     programs = Path(sys.executable).parent
     launcher = [programs / "mpiexec", "-n", ranks] if ranks > 1 else []
@@ -20,6 +20,6 @@ def crgw(*arguments: object, ranks: int = 1) -> str:
 
 
 def sample(script: str, target: int, folder: Path, minutes: float, ranks: int) -> dict[str, Any]:
-    """The findings, after so many more minutes."""
+    """Runs `crgw ffs` for so many more minutes, and returns its findings."""
     flags = "-in", script, "--target", target, "--minutes", minutes, "-o", folder, "--json"
     return dict(json.loads(crgw("ffs", *flags, ranks=ranks)))

@@ -10,12 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-# V. Molinero and E. B. Moore, J. Phys. Chem. B 113, 4008 (2009), in real units.
+# The parameters are from V. Molinero and E. B. Moore, J. Phys. Chem. B 113, 4008 (2009), in the
+# `real` units of LAMMPS.
 _EPSILON, _SIGMA, _LAMBDA, _GAMMA = 6.189, 2.3925, 23.15, 1.2
 _A, _B, _CUTOFF = 7.049556277, 0.6022245584, 1.8 * _SIGMA
 _MASS = 18.015
 _POINTS = 1000
-_HIGHEST_DENSITY = 10.0  # The melt has about 0.8.
+_HIGHEST_DENSITY = 10.0  # The embedding density of the melt is about 0.8.
 _CLOSEST = 0.5  # The functions diverge at 0, where no pair ever is.
 
 

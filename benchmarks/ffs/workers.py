@@ -17,12 +17,13 @@ from crgw_lammps.sampling.folder import Folder
 from crgw_lammps.sampling.records import Segment, Shot, Task
 
 _EXAMPLE = "../../input_scripts/in.ffs"
-# In the model: what restoring and saving add to a trial, and what a message costs the first rank.
+# The model adds the first time to each trial, for restoring and saving. Each message costs the
+# first rank the second time.
 _RESTORE_SECONDS, _MESSAGE_SECONDS = 0.02, 0.0005
 
 
 def two_against_one(minutes: float) -> None:
-    """In the example, whose short shots are the hard case."""
+    """Prints how well one and two workers are used in the example, whose short shots are hard."""
     rows, speeds = [], {}
     for ranks in (1, 2):
         with tempfile.TemporaryDirectory() as folder:
@@ -34,9 +35,9 @@ def two_against_one(minutes: float) -> None:
 
 
 class _ModelWorkers:
-    """On a simulated clock, each task ends as a random recorded trial of its stage did.
+    """Workers on a simulated clock. Each task ends as a random recorded trial of its stage did.
 
-    The first rank does one thing at a time, and takes as long for it as it does here.
+    The first rank does one thing at a time, and its scheduling takes the real, measured time.
     """
 
     def __init__(self, recorded: Campaign, count: int) -> None:
@@ -46,21 +47,25 @@ class _ModelWorkers:
         for one in recorded.complete_rounds:
             for number, stage in enumerate(one.stages):
                 self._by_stage[number] += stage.counted  # type: ignore[arg-type]
-        self._mark = time.perf_counter()
+        self._last_submitted = time.perf_counter()
 
     @property
     def busy(self) -> int:
         return len(self._running)
 
     def submit(self, task: Task) -> None:
-        self.now += time.perf_counter() - self._mark + _MESSAGE_SECONDS
-        like = self._random.choice(self._by_stage[task.stage])
-        points = tuple(replace(x, name=f"{task.name}-{i}") for i, x in enumerate(like.points))
-        trial = replace(like, round=task.round, index=task.index, start=task.start, points=points)
+        self.now += time.perf_counter() - self._last_submitted + _MESSAGE_SECONDS
+        model_trial = self._random.choice(self._by_stage[task.stage])
+        points = tuple(
+            replace(x, name=f"{task.name}-{i}") for i, x in enumerate(model_trial.points)
+        )
+        trial = replace(
+            model_trial, round=task.round, index=task.index, start=task.start, points=points
+        )
         trial = replace(trial, end="") if isinstance(trial, Segment) else trial
         end = self.now + trial.seconds + _RESTORE_SECONDS
         heapq.heappush(self._running, (end, task.name, trial))
-        self._mark = time.perf_counter()
+        self._last_submitted = time.perf_counter()
 
     def finished(self) -> Iterator[Shot | Segment]:
         end, _, trial = heapq.heappop(self._running)
@@ -69,25 +74,25 @@ class _ModelWorkers:
 
 
 def many_workers(minutes: float) -> None:
-    """A model, from the trials of the water campaign."""
+    """Prints how well many workers would be used, in a model that replays the water campaign."""
     recorded = Folder(OUT / "water").read_campaign()
     if recorded.basin is None or not recorded.complete_rounds:
         raise SystemExit("the model needs a complete round of the part `water`; run that first")
-    rows = [_model(recorded, count, 60 * minutes) for count in (10, 100, 1000)]
+    rows = [_model_row(recorded, count, 60 * minutes) for count in (10, 100, 1000)]
     table(("workers (a model)", "time in trials", "time in trials that count", "rounds"), *rows)
 
 
-def _model(recorded: Campaign, count: int, seconds: float) -> tuple[object, ...]:
+def _model_row(recorded: Campaign, count: int, seconds: float) -> tuple[object, ...]:
     assert recorded.basin is not None
     levels = {"basin": recorded.basin.edge, "interfaces": tuple(recorded.interfaces)}
     campaign = Campaign(replace(recorded.request, **levels), recorded.basin.length)
     workers = _ModelWorkers(recorded, count)
 
-    def goes_on() -> bool:
+    def should_continue() -> bool:
         campaign.seconds_left = (seconds - workers.now) * count
         return campaign.seconds_left > 0
 
-    schedule.sample(campaign, workers, goes_on)
+    schedule.sample(campaign, workers, should_continue)
     rounds = campaign.complete_rounds
     counted = sum(trial.seconds for r in rounds for stage in r.stages for trial in stage.counted)
     shares = sum(trial.seconds for trial in campaign.trials), counted

@@ -18,13 +18,13 @@ if TYPE_CHECKING:
     from crgw_lammps.sampling.folder import Definition
 
 _LAMMPS_FLAGS = {"-var", "-v", "-suffix", "-sf", "-package", "-pk", "-kokkos", "-k"}
-_FACTOR = 2.0
-# LAMMPS reads these in the name of a restart file as patterns or as quotes.
-_SPECIAL = re.compile(r'[*%"]')
+_DEFAULT_FACTOR = 2.0
+# LAMMPS reads these characters in the name of a restart file as patterns or as quotes.
+_SPECIAL_CHARACTERS = re.compile(r'[*%"]')
 
 
 class FfsCommand(ManyWordsCommand):
-    """Sets the flags of LAMMPS aside, each with the words that follow it."""
+    """A command that sets the flags for LAMMPS aside, each with the words that follow it."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         ours, theirs, rest = [], [], list(args)
@@ -62,7 +62,8 @@ def ffs(
         typer.Option(
             metavar="F",
             min=1,
-            help=f"Stop once the rate is known to this factor. Without --minutes, {_FACTOR:g}.",
+            help="Stop once the rate is known to this factor. "
+            f"Without --minutes, {_DEFAULT_FACTOR:g}.",
         ),
     ] = None,
     order: Annotated[
@@ -87,7 +88,9 @@ def ffs(
         Path | None,
         typer.Option(metavar="PATH", help="A site's liblammps, in place of the bundled one."),
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, help="For an independent campaign.")] = 1,
+    random_seed: Annotated[
+        int, typer.Option("--seed", min=0, help="For an independent campaign.")
+    ] = 1,
     json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
 ) -> None:
     """Measure a nucleation rate by forward flux sampling: mpiexec -n 2 crgw ffs -in ...
@@ -99,28 +102,35 @@ def ffs(
     from crgw_lammps.sampling.job import Job, run_job
 
     try:
-        levels = basin, tuple(interfaces or ()), target
-        definition = _definition(script, order, *levels, seed, context.meta["lammps"])
-        if _SPECIAL.search(str(output.absolute())):
+        definition = _checked_definition(
+            script,
+            order,
+            basin=basin,
+            interfaces=tuple(interfaces or ()),
+            target=target,
+            random_seed=random_seed,
+            flags=context.meta["lammps"],
+        )
+        if _SPECIAL_CHARACTERS.search(str(output.absolute())):
             raise CrgwError(
                 f'LAMMPS cannot write to {output.absolute()}; choose a path with no * % or "'
             )
     except CrgwError:
         exit_unless_first_rank()
         raise
-    factor = factor or (_FACTOR if minutes is None else 1.0)
+    factor = factor or (_DEFAULT_FACTOR if minutes is None else 1.0)
     job = Job(script, math.inf if minutes is None else minutes, factor, ranks_per_worker, library)
     if found := run_job(definition, Folder(output.absolute()), job):
         print_findings(found, json)
 
 
-def _definition(
+def _checked_definition(
     script: Path,
     order: str,
     basin: float | None,
     interfaces: tuple[float, ...],
     target: float,
-    seed: int,
+    random_seed: int,
     flags: list[str],
 ) -> "Definition":
     from crgw_lammps.sampling.dynamics.order import is_count
@@ -137,7 +147,7 @@ def _definition(
         )
     if not is_count(order) and target > 1:
         raise CrgwError(f"{order} is at most 1, so --target {target:g} cannot be reached")
-    request = Request(target, is_count(order), basin, interfaces, seed)
+    request = Request(target, is_count(order), basin, interfaces, seed=random_seed)
     commands = tuple(" ".join(command.split()) for command in read_commands(script))
     return Definition(request, order, commands, tuple(flags))
 

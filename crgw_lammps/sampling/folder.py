@@ -22,12 +22,12 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class Definition:
-    """All that must stay the same from job to job.
+    """The settings of a campaign, which must stay the same from job to job.
 
     Attributes:
         order: the name of the order parameter.
-        script: its commands, without comments.
-        flags: those of LAMMPS, such as -var.
+        script: the commands of the input script, without comments.
+        flags: the command-line flags for LAMMPS, such as -var.
     """
 
     request: Request
@@ -38,7 +38,7 @@ class Definition:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Gives a file to write, which then takes the place of `path`. A kill leaves no half file."""
+    """Yields a draft to write, which then replaces `path`, so that a kill leaves no half file."""
     draft = path.with_name(f".{path.name}.draft")
     with writing(path):
         yield draft
@@ -47,37 +47,40 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def make_durable(path: Path) -> None:
-    """So that it outlives the node, before the journal names it."""
+    """Forces a file onto the disk, so that it survives if the node fails."""
     with path.open("rb") as file:
         os.fsync(file.fileno())
 
 
 class Folder:
-    """Workers write configurations. Only the first rank writes the rest."""
+    """The files of a campaign. Workers write configurations, and the first rank writes the rest."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._heading, self._journal = path / "campaign.json", path / "journal.jsonl"
+        self._settings, self._journal = path / "campaign.json", path / "journal.jsonl"
         self._configurations = path / "configurations"
-        self._file: BinaryIO | None = None
+        self._open_journal: BinaryIO | None = None
 
-    def restart(self, name: str) -> Path:
+    def restart_path(self, name: str) -> Path:
         return self._configurations / f"{name}.restart"
 
-    def snapshots(self, name: str) -> Path:
+    def snapshots_path(self, name: str) -> Path:
         return self._configurations / f"{name}.npz"
 
-    def attempts(self, task: str) -> Path:
-        """It has a byte for each job that died in this task."""
+    def attempts_path(self, task: str) -> Path:
+        """Returns the file that gains a byte each time this task starts, and goes when it ends.
+
+        A file that is left over shows how many jobs died in the task.
+        """
         return self._configurations / f"{task}.attempts"
 
     @property
     def is_prepared(self) -> bool:
-        return self._heading.exists()
+        return self._settings.exists()
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Creates it if need be, and keeps other jobs out."""
+        """Creates the folder if need be, and keeps other jobs out of it."""
         if self.path.exists() and not self._journal.exists() and not _is_empty(self.path):
             raise CrgwError(
                 f"{self.path} exists and holds no campaign; name another folder with -o"
@@ -96,20 +99,20 @@ class Folder:
                     ) from None
             # A job that was killed may have left half a line.
             file.truncate(self._journal.read_bytes().rfind(b"\n") + 1)
-            self._file = file
+            self._open_journal = file
             yield
 
-    def write_heading(self, definition: Definition, recipe: Recipe) -> None:
-        _write_json(self._heading, asdict(definition) | asdict(recipe))
+    def write_settings(self, definition: Definition, recipe: Recipe) -> None:
+        _write_json(self._settings, asdict(definition) | asdict(recipe))
 
     def write_result(self, found: dict[str, Any]) -> None:
         _write_json(self.path / "result.json", found)
 
-    def read_heading(self) -> tuple[Definition, Recipe]:
+    def read_settings(self) -> tuple[Definition, Recipe]:
         if not self.is_prepared:
             raise CrgwError(f"{self.path} holds no campaign; give the folder of a `crgw ffs`")
-        with _reading(self._heading):
-            fields = with_tuples(json.loads(self._heading.read_text()))
+        with _reading(self._settings):
+            fields = with_tuples(json.loads(self._settings.read_text()))
             if (version := fields.pop("format")) > FORMAT:
                 raise CrgwError(
                     f"{self.path} has format {version}, from a later crgw_lammps; upgrade this one"
@@ -119,26 +122,27 @@ class Folder:
             return Definition(request, *given), Recipe(**fields)
 
     def read_campaign(self) -> Campaign:
-        """While the folder is locked, what is added to the campaign goes into the journal."""
-        definition, recipe = self.read_heading()
+        """Replays the journal. The campaign appends new records to it, which needs the lock."""
+        definition, recipe = self.read_settings()
         with _reading(self._journal):
             lines = self._journal.read_bytes().split(b"\n")[:-1]
             records = (from_json(json.loads(line)) for line in lines)
             return Campaign(definition.request, recipe.segment_length, records, self._append)
 
     def _append(self, record: Record) -> None:
-        assert self._file is not None
+        assert self._open_journal is not None
         line = json.dumps(as_json(record), separators=(",", ":")).encode() + b"\n"
         with writing(self._journal):
             while line:
-                line = line[self._file.write(line) :]
+                line = line[self._open_journal.write(line) :]
 
     def remove_configurations(self, names: set[str]) -> None:
-        """The journal must first be safe, or a later job could ask for one of them."""
+        """Deletes the restart files and snapshots with these names."""
+        # If the journal lost its last lines in a crash, a later job could ask for a deleted file.
         make_durable(self._journal)
         for name in names:
-            self.restart(name).unlink(missing_ok=True)
-            self.snapshots(name).unlink(missing_ok=True)
+            self.restart_path(name).unlink(missing_ok=True)
+            self.snapshots_path(name).unlink(missing_ok=True)
 
 
 def _write_json(path: Path, record: dict[str, Any]) -> None:

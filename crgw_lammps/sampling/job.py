@@ -31,12 +31,12 @@ _SECONDS_BETWEEN_SAVES = 60.0
 
 @dataclass(frozen=True)
 class Job:
-    """What may change from one job of a campaign to the next.
+    """The settings that may change from one job of a campaign to the next.
 
     Attributes:
-        minutes: of sampling and preparing, after which it stops.
-        factor: it stops once the interval of the rate is within this factor, up and down.
-        library: a site's liblammps; None for that of the `lammps` module.
+        minutes: the job stops after so long, including the time to prepare the melt.
+        factor: the job stops once the interval of the rate is within this factor, up and down.
+        library: the path of a site's liblammps; None for the library of the `lammps` module.
     """
 
     script: Path
@@ -47,9 +47,10 @@ class Job:
 
 
 def run_job(definition: Definition, folder: Folder, job: Job) -> Findings | None:
-    """Collective. The first rank gets the findings."""
+    """Runs a job. Every rank must call this; the first gets the findings, and the others None."""
     deadline = time.monotonic() + 60 * job.minutes
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # All that has ended is on disk already.
+    # Ctrl-C may end the job at once, because every finished trial is already on disk.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     try:
         library = start_library(job.library, with_threads=True)
@@ -60,7 +61,7 @@ def run_job(definition: Definition, folder: Folder, job: Job) -> Findings | None
         raise
     try:
         with open_pool(world, Worker(library, comm, definition, folder)) as pool:
-            return _lead(pool, definition, folder, job, deadline) if pool else None
+            return _direct_workers(pool, definition, folder, job, deadline) if pool else None
     except BaseException as error:
         if world is None or world.size == 1 or (world.rank == 0 and isinstance(error, CrgwError)):
             raise
@@ -72,34 +73,36 @@ def _world(library: ctypes.CDLL) -> Any:
     return running_mpi().COMM_WORLD if library.lammps_config_has_mpi_support() else None
 
 
-def _lead(
+def _direct_workers(
     pool: Pool, definition: Definition, folder: Folder, job: Job, deadline: float
 ) -> Findings:
+    """Does the first rank's part of a job: it hands out the tasks and writes the results."""
     progress = Progress()
     try:
         with folder.locked():
-            _start(pool, definition, folder, job.script, progress)
+            _prepare_or_resume(pool, definition, folder, job.script, progress)
             pool.deadline, campaign = deadline, folder.read_campaign()
             progress.say(f"{pool.count} worker(s); {status(campaign)}")
             campaign.may_stop_early = job.factor > 1
-            keeper = _Keeper(campaign, folder, pool, progress, job.factor)
-            sample(campaign, pool, keeper.goes_on)
-            keeper.save()
+            supervisor = _Supervisor(campaign, folder, pool, progress, job.factor)
+            sample(campaign, pool, supervisor.should_continue)
+            supervisor.save()
             progress.say("stopped; the same command goes on from here")
             return write_results(campaign, folder)
     except BaseException as error:
         if not pool.busy:
             raise
-        report(error)  # The other workers may be hours from the end of their tasks.
+        # The job is aborted, because the other workers may be hours from the end of their tasks.
+        report(error)
         end_job(together=False)
 
 
-def _start(
+def _prepare_or_resume(
     pool: Pool, definition: Definition, folder: Folder, script: Path, progress: Progress
 ) -> None:
     if folder.is_prepared:
-        stored, pool.recipe = folder.read_heading()
-        _require_same(stored, definition, folder)
+        stored, pool.recipe = folder.read_settings()
+        _require_same_settings(stored, definition, folder)
     else:
         progress.say(f"preparing the melt; the output of LAMMPS is in {folder.path}/prepare.log")
         pool.recipe = pool.call("prepare", script)
@@ -108,10 +111,10 @@ def _start(
         raise CrgwError(f"--target {request.target:g} is more than the {atoms} atoms; lower it")
     pool.call("start", pool.recipe)
     if not folder.is_prepared:
-        folder.write_heading(definition, pool.recipe)
+        folder.write_settings(definition, pool.recipe)
 
 
-def _require_same(stored: Definition, given: Definition, folder: Folder) -> None:
+def _require_same_settings(stored: Definition, given: Definition, folder: Folder) -> None:
     names = {"script": "script", "flags": "-var or other LAMMPS flags", "order": "--order"}
     changed = [
         text for name, text in names.items() if getattr(stored, name) != getattr(given, name)
@@ -129,33 +132,33 @@ def _require_same(stored: Definition, given: Definition, folder: Folder) -> None
         )
 
 
-class _Keeper:
-    """Between tasks, it shows progress, keeps the folder up to date, and says when to stop."""
+class _Supervisor:
+    """Shows progress between tasks, keeps the folder up to date, and decides when to stop."""
 
     def __init__(
         self, campaign: Campaign, folder: Folder, pool: Pool, progress: Progress, factor: float
     ) -> None:
         self._campaign, self._folder, self._pool = campaign, folder, pool
         self._progress, self._factor = progress, factor
-        self._saved = time.monotonic()
-        self._rounds = self._trials_pruned = 0
+        self._last_save = time.monotonic()
+        self._rounds_reported = self._trials_at_last_save = 0
         self._trials_seen = len(campaign.trials)
         self._on_disk: set[str] = set()
         self._is_precise = False
 
-    def goes_on(self) -> bool:
+    def should_continue(self) -> bool:
         campaign, now = self._campaign, time.monotonic()
         for trial in campaign.trials[self._trials_seen :]:
             if trial.lost:
                 self._progress.report_lost(trial)
         self._trials_seen = len(campaign.trials)
-        if len(rounds := campaign.complete_rounds) > self._rounds:
-            self._rounds, rate = len(rounds), Ensemble(rounds).rate
+        if len(rounds := campaign.complete_rounds) > self._rounds_reported:
+            self._rounds_reported, rate = len(rounds), Ensemble(rounds).rate
             self._is_precise = rate.high <= self._factor**2 * rate.low
-            self._progress.report_rate(self._rounds, rate)
+            self._progress.report_rate(self._rounds_reported, rate)
             self.save()
             self._folder.write_result(read_findings(self._folder, campaign))
-        if now > self._saved + _SECONDS_BETWEEN_SAVES:
+        if now > self._last_save + _SECONDS_BETWEEN_SAVES:
             self.save()
         self._progress.show(campaign)
         campaign.seconds_left = (self._pool.deadline - now) * self._pool.count
@@ -163,12 +166,12 @@ class _Keeper:
 
     def save(self) -> None:
         """Notes the time that has passed, and removes the configurations of no further use."""
-        campaign, before, self._saved = self._campaign, self._saved, time.monotonic()
-        campaign.add(JobTime((self._saved - before) * self._pool.count))
-        for trial in campaign.trials[self._trials_pruned :]:
+        campaign, before, self._last_save = self._campaign, self._last_save, time.monotonic()
+        campaign.add(JobTime((self._last_save - before) * self._pool.count))
+        for trial in campaign.trials[self._trials_at_last_save :]:
             self._on_disk.update(point.name for point in trial.points)
             self._on_disk.update([trial.end] if isinstance(trial, Segment) and trial.end else [])
-        self._trials_pruned = len(campaign.trials)
+        self._trials_at_last_save = len(campaign.trials)
         unused = self._on_disk - campaign.needed_configurations()
         self._folder.remove_configurations(unused)
         self._on_disk -= unused

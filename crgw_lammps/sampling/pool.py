@@ -18,23 +18,27 @@ from crgw_lammps.sampling.dynamics.recipe import Recipe
 from crgw_lammps.sampling.dynamics.worker import Worker
 from crgw_lammps.sampling.records import Segment, Shot, Task
 
-_SECONDS_BETWEEN_LOOKS = 1.0
-_worker: Worker  # This process's. An executor can only call what a module has.
+_LONGEST_WAIT_SECONDS = 1.0
+# The worker of this process is a global, because an executor can only send module-level functions.
+_worker: Worker
 
 
 def _call(method: str, *arguments: Any) -> Any:
-    """Runs on the first rank of a worker, which passes the call on to the others."""
+    """Calls a method of the worker. Its first rank runs this, and passes the call to the others."""
     Ranks(_worker.comm).broadcast((method, arguments))
     return getattr(_worker, method)(*arguments)
 
 
-def _follow() -> None:
+def _follow_first_rank() -> None:
+    """Repeats each call that the worker's first rank passes on, until that sends None."""
     while call := Ranks(_worker.comm).broadcast(None):
-        with suppress(CrgwError):  # The first rank has it too.
+        with suppress(CrgwError):  # The first rank gets the same error, and reports it.
             getattr(_worker, call[0])(*call[1])
 
 
 class _SameThread(Executor):
+    """An executor that makes each call at once, for a job with only one worker."""
+
     def submit(self, function: Any, /, *arguments: Any, **keywords: Any) -> Future[Any]:
         future: Future[Any] = Future()
         future.set_result(function(*arguments, **keywords))
@@ -42,14 +46,14 @@ class _SameThread(Executor):
 
 
 class Pool:
-    """The `Workers` of a job.
+    """The workers of a job, as `schedule.Workers` describes them.
 
     Args:
-        idle: each executor, once for each of its workers.
+        idle: the executors. Each is listed once for every worker that it has.
 
     Attributes:
-        recipe: set it before the first task.
-        deadline: on the monotonic clock.
+        recipe: how to restore the simulation. It must be set before the first task.
+        deadline: the `time.monotonic()` at which tasks are given up.
     """
 
     recipe: Recipe
@@ -63,7 +67,7 @@ class Pool:
         return self.count - len(self._idle)
 
     def call(self, method: str, *arguments: Any) -> Any:
-        """Of one `Worker`, while none is busy."""
+        """Calls a method of one `Worker` and returns its result. No worker may be busy."""
         return self._idle[-1].submit(_call, method, *arguments).result()
 
     def submit(self, task: Task) -> None:
@@ -74,7 +78,7 @@ class Pool:
 
     def finished(self) -> Iterator[Shot | Segment | None]:
         try:
-            executor, future = self._ended.get(timeout=_SECONDS_BETWEEN_LOOKS)
+            executor, future = self._ended.get(timeout=_LONGEST_WAIT_SECONDS)
         except Empty:
             return
         self._idle.append(executor)
@@ -82,7 +86,10 @@ class Pool:
 
 
 def split_into_workers(world: Any, ranks_each: int) -> Any:
-    """The communicator of this rank's worker. Collective; `world` may be None."""
+    """Returns the communicator of this rank's worker, or None if `world` is None (no MPI).
+
+    Every rank must call this.
+    """
     size = world.size if world else 1
     if size % ranks_each:
         raise CrgwError(
@@ -94,7 +101,10 @@ def split_into_workers(world: Any, ranks_each: int) -> Any:
 
 @contextmanager
 def open_pool(world: Any, worker: Worker) -> Iterator[Pool | None]:
-    """Collective. Only the first rank gets a pool, and the others serve it until its block ends."""
+    """Yields the pool on the first rank. Every rank must call this.
+
+    The other ranks carry out tasks until the first leaves its `with` block, and then get None.
+    """
     global _worker
     _worker, group = worker, Ranks(worker.comm)
     count = world.size // group.size if world else 1
@@ -106,7 +116,7 @@ def open_pool(world: Any, worker: Worker) -> Iterator[Pool | None]:
 
             leaders = world.Split(MPI.UNDEFINED if group.rank else 0, world.rank)
         if group.rank:
-            _follow()
+            _follow_first_rank()
             yield None
             return
         stack.callback(group.broadcast, None)

@@ -13,7 +13,7 @@ _CLEAR_LINE = "\r\033[K"
 
 
 class Progress:
-    """On a terminal, one line that is kept up to date. In a log, a line now and then."""
+    """Keeps one line up to date on a terminal, or adds a line now and then to a log."""
 
     def __init__(self) -> None:
         self._is_terminal = sys.stderr.isatty()
@@ -38,9 +38,10 @@ class Progress:
 
 
 def status(campaign: Campaign) -> str:
+    """Returns a line that says what the campaign is working on."""
     if campaign.basin is None:
         return f"looking for the basin: {len(campaign.survey)} segments"
-    oldest = next((one for one in campaign.rounds if not one.is_complete), None)
+    oldest = next((round_ for round_ in campaign.rounds if not round_.is_complete), None)
     if oldest is None:
         return "between rounds"
     stage = oldest.stages[-1]

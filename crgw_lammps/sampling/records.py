@@ -7,9 +7,9 @@ and are never renamed or removed.
 from dataclasses import asdict, dataclass
 from typing import Any
 
-MELT = "melt"  # The configuration that the script prepared.
-SURVEY = 0  # The number of the round that finds the basin.
-IN_BASIN = 0  # The number of the stage that runs in the basin.
+MELT = "melt"  # This names the configuration that the script prepared.
+SURVEY = 0  # The survey, which finds the basin, has this round number.
+IN_BASIN = 0  # The stage that measures the flux out of the basin has this number.
 
 
 @dataclass(frozen=True)
@@ -17,10 +17,11 @@ class Point:
     """A saved configuration, at which a trajectory first crossed an interface.
 
     Attributes:
-        order: the order parameter that it has held, which may be far past the interface.
+        order: the least order in the analyses that confirmed the crossing. It may be far past the
+            interface.
         largest: the size of the largest cluster.
-        polymorphs: its atoms of each phase.
-        meets_image: whether it nearly touches its periodic image.
+        polymorphs: the number of that cluster's atoms in each phase.
+        meets_image: whether that cluster nearly touches its periodic image.
     """
 
     name: str
@@ -32,20 +33,20 @@ class Point:
 
 @dataclass(frozen=True)
 class Task:
-    """A segment if `stage` is IN_BASIN, and otherwise a shot.
+    """A trial that a worker is to run: a segment if `stage` is IN_BASIN, and otherwise a shot.
 
     Attributes:
         start: the name of a saved configuration.
         basin, goal, target: values of the order parameter. `goal` is the next interface.
-        length: of a segment, in analyses.
-        from_basin: as in `Segment`, at the start.
+        length: the number of analyses in a segment.
+        from_basin: the `Segment.from_basin` of the segment that this one continues.
     """
 
     round: int
     stage: int
     index: int
     start: str
-    seed: int
+    random_seed: int
     basin: float
     goal: float
     target: float
@@ -59,13 +60,13 @@ class Task:
 
 @dataclass(frozen=True, kw_only=True)
 class Trial:
-    """What became of a task.
+    """The outcome of a task.
 
     Attributes:
-        points: where it crossed the goal. It succeeded if there are any.
-        time: simulated, not counting what came before the first visit to the basin.
-        seconds: on the clock, in the dynamics and the analysis.
-        lost: why it broke down, if it did.
+        points: the configurations at which it crossed the goal. It succeeded if there are any.
+        time: the simulated time. A segment leaves out the time that its run took to settle.
+        seconds: the wall-clock time spent in the dynamics and the analysis.
+        lost: the reason why it broke down; empty if it did not.
     """
 
     round: int
@@ -80,7 +81,11 @@ class Trial:
 
 @dataclass(frozen=True, kw_only=True)
 class Shot(Trial):
-    """From a point, to the next interface or back to the basin. `peak` is its highest order."""
+    """A run from a point until it reaches the next interface or falls back into the basin.
+
+    Attributes:
+        peak: the highest order that it reached.
+    """
 
     peak: float = 0.0
 
@@ -93,10 +98,10 @@ class Segment(Trial):
         exposure: the integral of the volume over `time`.
         time_beyond: how much of `time` was spent past the first interface.
         peaks: the highest order that followed each of `points`.
-        orders: the order at each analysis; only in the survey.
-        end: the configuration to go on from; none if it reached the target or broke down.
-        from_basin: whether it ends nearer in time to a visit to the basin than to a crossing;
-            None if that is not known.
+        orders: the order at each analysis. Only the survey keeps these.
+        end: the configuration to go on from; empty if it reached the target or broke down.
+        from_basin: whether the run has been in the basin since its last crossing, so that the next
+            crossing counts; None if that is not known.
     """
 
     exposure: float = 0.0
@@ -109,7 +114,7 @@ class Segment(Trial):
 
 @dataclass(frozen=True)
 class Basin:
-    """Orders up to `edge` are the melt. Segments last `length` analyses."""
+    """The survey's result: orders up to `edge` are the melt. Segments last `length` analyses."""
 
     edge: float
     first_interface: float
@@ -118,9 +123,13 @@ class Basin:
 
 @dataclass(frozen=True)
 class StagePlan:
-    """A stage keeps `successes` that reach `goal`, or ends after `most_trials` if that is not 0.
+    """The plan for one stage, which is fixed before its first trial.
 
-    Its round counts in proportion to `size`.
+    Attributes:
+        goal: the interface that its trials try to reach.
+        successes: the number of successful trials that it keeps.
+        size: the size of its round, which is that round's weight in the mean rate.
+        most_trials: the number of trials after which it ends anyway; 0 for no limit.
     """
 
     round: int
@@ -133,7 +142,7 @@ class StagePlan:
 
 @dataclass(frozen=True)
 class JobTime:
-    """The seconds on the clock that a job's workers had, all added up."""
+    """The wall-clock time since the job's last such record, multiplied by its number of workers."""
 
     worker_seconds: float
 
@@ -161,5 +170,5 @@ def from_json(fields: dict[str, Any]) -> Record:
 
 
 def with_tuples(fields: dict[str, Any]) -> dict[str, Any]:
-    """JSON has only lists."""
+    """Turns the lists among these values back into tuples, which JSON does not have."""
     return {name: tuple(x) if isinstance(x, list) else x for name, x in fields.items()}

@@ -18,9 +18,9 @@ class Crossing:
     """A point in a population.
 
     Attributes:
-        weight: its share of the flux, per volume and time.
+        weight: the part of the flux that it carries, per volume and time.
         trial: the stage and the index of the trial that gave it.
-        parent: where that trial started; None for a segment.
+        parent: the crossing that this trial started from; None if the trial was a segment.
     """
 
     point: Point
@@ -29,7 +29,7 @@ class Crossing:
     parent: "Crossing | None"
 
     def lineage(self) -> list["Crossing"]:
-        """From the basin to here."""
+        """Returns the crossings on the path from the basin to this one, in that order."""
         return [*(self.parent.lineage() if self.parent else ()), self]
 
 
@@ -42,9 +42,11 @@ class Stage:
     stage also ends at a number of trials that was set beforehand.
 
     Attributes:
-        starts, jumped: the last population, split at the goal.
-        counted: the trials that count.
-        population: None until the stage has ended.
+        starts: the crossings of the previous stage that are below the goal. Shots start there.
+        jumped: the crossings of the previous stage that have already reached the goal.
+        trials: all the finished trials, by index.
+        counted: the trials that enter the estimate.
+        population: the crossings of the goal; None until the stage has ended.
     """
 
     def __init__(self, plan: StagePlan, before: list[Crossing]) -> None:
@@ -56,18 +58,18 @@ class Stage:
         self.population = None if self.starts or plan.stage == IN_BASIN else self.jumped
         self.successes = self._counted_successes = self._next_index = 0
         self._handed_out: set[int] = set()
-        self._sums = list(accumulate(crossing.weight for crossing in self.starts))
+        self._cumulative_weights = list(accumulate(crossing.weight for crossing in self.starts))
 
     @property
     def wants_a_trial(self) -> bool:
-        """Not if those under way are likely to bring the successes that are missing."""
+        """Whether the stage needs another trial, given the likely successes of those under way."""
         chance = (self.successes + 1) / (len(self.trials) + 2)
         expected = self.successes + chance * len(self._handed_out)
         is_full = 0 < self.plan.most_trials <= len(self.trials) + len(self._handed_out)
         return self.population is None and not is_full and expected < self.plan.successes + 1
 
     def hand_out(self) -> int:
-        """The lowest index that is neither done nor under way."""
+        """Reserves and returns the lowest index of a trial that is neither done nor under way."""
         while self._next_index in self.trials:
             self._next_index += 1
         self._handed_out.add(self._next_index)
@@ -75,15 +77,20 @@ class Stage:
         return self._next_index - 1
 
     def draw_start(self, uniform: float) -> Crossing:
-        """In proportion to weight, given a random number from 0 up to 1."""
-        return self.starts[bisect(self._sums, uniform * self._sums[-1], hi=len(self._sums) - 1)]
+        """Picks a start in proportion to its weight, given a random number from 0 up to 1."""
+        sums = self._cumulative_weights
+        return self.starts[bisect(sums, uniform * sums[-1], hi=len(sums) - 1)]
 
     @property
     def trial_weight(self) -> float:
-        """That of each point that the counted trials gave."""
+        """The flux that each new point carries.
+
+        In the basin, that is one crossing over the volume and time observed. Later, the shots
+        share the flux of their starts equally.
+        """
         if self.plan.stage == IN_BASIN:
             return 1 / sum(trial.exposure for trial in self.counted if isinstance(trial, Segment))
-        return self._sums[-1] / len(self.counted) if self.starts else 0.0
+        return self._cumulative_weights[-1] / len(self.counted) if self.starts else 0.0
 
     def add(self, trial: Trial) -> None:
         self._handed_out.discard(trial.index)
@@ -107,7 +114,10 @@ class Stage:
 
 
 class Round:
-    """Rounds share the interfaces and nothing else, so their mean is unbiased."""
+    """One estimate of the rate, with a stage for each interface.
+
+    Each round has its own crossings on the same interfaces, so the mean of rounds is unbiased.
+    """
 
     def __init__(self, number: int, size: int, target: float) -> None:
         self.number, self.size, self._target = number, size, target
@@ -118,7 +128,7 @@ class Round:
 
     @property
     def populations(self) -> list[list[Crossing]]:
-        """One for each interface that it has reached."""
+        """The population at each interface whose stage has ended."""
         return [stage.population for stage in self.stages if stage.population is not None]
 
     @property
@@ -128,8 +138,10 @@ class Round:
 
 
 def past(population: list[Crossing], interface: float) -> list[Crossing]:
+    """Returns the crossings that are at or past an interface."""
     return [crossing for crossing in population if crossing.point.order >= interface]
 
 
 def flux(population: list[Crossing]) -> float:
+    """Returns the flux that these crossings carry, per volume and time."""
     return sum(crossing.weight for crossing in population)

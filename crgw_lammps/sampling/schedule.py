@@ -8,28 +8,28 @@ from crgw_lammps.sampling.records import Segment, Shot, Task
 
 
 class Workers(Protocol):
-    """There are `count` of them."""
+    """A set of `count` workers, each of which runs one task at a time."""
 
     count: int
 
     @property
     def busy(self) -> int:
-        """How many have a task."""
+        """The number of workers that have a task."""
 
     def submit(self, task: Task) -> None: ...
 
     def finished(self) -> Iterable[Shot | Segment | None]:
-        """Waits a little, and gives what has ended. None is a task that ran out of time."""
+        """Waits briefly and returns finished trials, with None for one that ran out of time."""
 
 
-def sample(campaign: Campaign, workers: Workers, goes_on: Callable[[], bool]) -> None:
-    """Hands out tasks while `goes_on()`, and then waits for those under way."""
-    campaign.workers, is_wanted = workers.count, True
-    while (is_wanted := is_wanted and goes_on()) or workers.busy:
-        while is_wanted and workers.busy < workers.count:
+def sample(campaign: Campaign, workers: Workers, should_continue: Callable[[], bool]) -> None:
+    """Hands out tasks while `should_continue()`, and then waits for those under way."""
+    campaign.workers, wants_more = workers.count, True
+    while (wants_more := wants_more and should_continue()) or workers.busy:
+        while wants_more and workers.busy < workers.count:
             workers.submit(campaign.next_task())
         for trial in workers.finished():
             if trial is None:
-                is_wanted = False
+                wants_more = False
             else:
                 campaign.add(trial)

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 from crgw_lammps.sampling.records import IN_BASIN, MELT, SURVEY, Point, Segment, Shot, Task
 
-_CONFIRMATIONS = 2
+_CONFIRMATIONS = 2  # A crossing must still hold in this many further analyses.
 
 
 class BreakdownError(Exception):
@@ -16,9 +16,9 @@ class Dynamics(Protocol):
     """A system that can be saved, restored, and advanced from one analysis to the next.
 
     Attributes:
-        order, volume: at the latest analysis.
-        time: simulated since `restore`.
-        seconds: spent in `advance` since `restore`.
+        order, volume: the order parameter and the volume of the box at the latest analysis.
+        time: the simulated time since `restore`.
+        seconds: the wall-clock time spent in `advance` since `restore`.
     """
 
     order: float
@@ -26,40 +26,49 @@ class Dynamics(Protocol):
     time: float
     seconds: float
 
-    def restore(self, name: str, seed: int) -> None:
-        """What follows depends on the seed."""
+    def restore(self, name: str, random_seed: int) -> None:
+        """Loads a saved configuration. Each random seed gives another trajectory from there."""
 
     def advance(self, briefly: bool = False) -> None:
-        """`briefly` is for a part of an atom's vibration. May raise `BreakdownError`."""
+        """Runs to the next analysis, or raises `BreakdownError`.
+
+        With `briefly`, that analysis comes after only a part of an atom's vibration.
+        """
 
     def begin_path(self) -> None:
-        """The path that leads to the next point starts here."""
+        """Forgets the frames so far, so that the path to the next point starts here."""
 
-    def save(self, name: str) -> None: ...
+    def save(self, name: str) -> None:
+        """Saves the configuration for `restore`."""
 
     def save_point(self, name: str, order: float) -> Point:
-        """With the order that it has held. Also saves the path that led here."""
+        """Saves the configuration and the path to it, as a point with this confirmed order."""
 
 
 def run_trial(dynamics: Dynamics, task: Task) -> Shot | Segment:
+    """Runs a segment or a shot. If the trajectory breaks down, the trial is marked as lost."""
     try:
-        dynamics.restore(task.start, task.seed)
-        return (_segment if task.stage == IN_BASIN else _shot)(dynamics, task)
+        dynamics.restore(task.start, task.random_seed)
+        return (_run_segment if task.stage == IN_BASIN else _run_shot)(dynamics, task)
     except BreakdownError as error:
         return lost_trial(task, str(error), dynamics.seconds)
 
 
 def lost_trial(task: Task, reason: str, seconds: float = 0.0) -> Shot | Segment:
+    """Returns the record of a task that broke down."""
     kind = Segment if task.stage == IN_BASIN else Shot
-    return kind(**_identity(task), lost=reason, seconds=seconds)
+    return kind(**_task_fields(task), lost=reason, seconds=seconds)
 
 
-def _identity(task: Task) -> dict[str, Any]:
+def _task_fields(task: Task) -> dict[str, Any]:
     return {"round": task.round, "stage": task.stage, "index": task.index, "start": task.start}
 
 
-def _next_order(dynamics: Dynamics, confirmed_from: float, basin: float) -> float:
-    """Advances. An order from that level on is the least of a few analyses in quick succession.
+def _advance_and_confirm(dynamics: Dynamics, confirmed_from: float, basin: float) -> float:
+    """Runs to the next analysis and returns the order.
+
+    An order of `confirmed_from` or more is checked by a few analyses in quick succession, and the
+    least of them is returned.
 
     Small clusters join for an instant and part again. Such spikes would make up most crossings,
     and lead nowhere. The rate is the same without them, as a nucleus that grows for good holds
@@ -75,32 +84,35 @@ def _next_order(dynamics: Dynamics, confirmed_from: float, basin: float) -> floa
     return order
 
 
-def _shot(dynamics: Dynamics, task: Task) -> Shot:
+def _run_shot(dynamics: Dynamics, task: Task) -> Shot:
     peak = -math.inf
     while True:
-        order = _next_order(dynamics, math.nextafter(peak, math.inf), task.basin)
+        order = _advance_and_confirm(dynamics, math.nextafter(peak, math.inf), task.basin)
         peak = max(peak, order)
         if not task.basin < order < task.goal:
             break
     points = (dynamics.save_point(task.name, order),) if order >= task.goal else ()
     return Shot(
-        **_identity(task), points=points, peak=peak, time=dynamics.time, seconds=dynamics.seconds
+        **_task_fields(task), points=points, peak=peak, time=dynamics.time, seconds=dynamics.seconds
     )
 
 
 def _settle(dynamics: Dynamics, task: Task) -> bool:
-    """Runs until counting can start. False if the target came first."""
+    """Runs the melt until its time can start to count. Returns False if it reaches the target.
+
+    Outside the survey, the time starts to count at a visit to the basin.
+    """
     # All runs start from one melt, and need time to become independent.
-    left = task.length if task.start == MELT else 1
-    while left > 0 or (task.round != SURVEY and dynamics.order > task.basin):
-        left -= 1
-        if _next_order(dynamics, task.target, task.basin) >= task.target:
+    analyses_left = task.length if task.start == MELT else 1
+    while analyses_left > 0 or (task.round != SURVEY and dynamics.order > task.basin):
+        analyses_left -= 1
+        if _advance_and_confirm(dynamics, task.target, task.basin) >= task.target:
             return False
     dynamics.begin_path()
     return True
 
 
-def _segment(dynamics: Dynamics, task: Task) -> Segment:
+def _run_segment(dynamics: Dynamics, task: Task) -> Segment:
     is_melt = task.from_basin is not None or _settle(dynamics, task)
     from_basin = task.from_basin is not False
     points: list[Point] = []
@@ -109,7 +121,9 @@ def _segment(dynamics: Dynamics, task: Task) -> Segment:
     started, exposure, time_beyond = dynamics.time, 0.0, 0.0
     while is_melt and len(orders) < task.length:
         before = dynamics.time
-        order = _next_order(dynamics, -math.inf if task.round == SURVEY else task.goal, task.basin)
+        order = _advance_and_confirm(
+            dynamics, -math.inf if task.round == SURVEY else task.goal, task.basin
+        )
         orders.append(order)
         exposure += (dynamics.time - before) * dynamics.volume
         time_beyond += (dynamics.time - before) * (order >= task.goal)
@@ -127,7 +141,7 @@ def _segment(dynamics: Dynamics, task: Task) -> Segment:
     if end:
         dynamics.save(end)
     return Segment(
-        **_identity(task),
+        **_task_fields(task),
         points=tuple(points),
         time=dynamics.time - started,
         seconds=dynamics.seconds,

@@ -16,7 +16,10 @@ CRITICAL, TARGET, LONGEST_JUMP, MOVES = 60, 110, 3, 3
 
 
 def transitions(barrier):
-    """From one analysis to the next. Metropolis moves, so the free energy is the same."""
+    """Returns the chance to go from each size to each other between two analyses.
+
+    The moves follow the Metropolis rule, so the jumps leave the free energy as it is.
+    """
     sizes = np.arange(TARGET + 3 * LONGEST_JUMP)
     energies = free_energy(sizes, barrier, CRITICAL)
     jumps = np.abs(sizes - sizes[:, None])
@@ -33,7 +36,7 @@ def exact_committors(barrier, target=TARGET):
 
 
 def exact_rate(barrier, target=TARGET):
-    """Per volume: the reactive flux out of size 0, by transition path theory."""
+    """Returns the rate per volume: the reactive flux out of size 0, by transition path theory."""
     committors = exact_committors(barrier, target)
     population = np.exp(-free_energy(np.arange(len(committors)), barrier, CRITICAL)) * (
         1 - committors
@@ -42,26 +45,29 @@ def exact_rate(barrier, target=TARGET):
 
 
 class JumpProcess:
-    """`spikes` is the mean of a noise on the order that forgets itself at once."""
+    """The `Dynamics` of one cluster, whose size is the order parameter.
+
+    `spikes` is the mean of a noise that is drawn anew and added to the order at each analysis.
+    """
 
     volume = VOLUME
 
     def __init__(self, barrier, spikes=0):
         self.spikes = spikes
-        self.sums = np.cumsum(transitions(barrier), axis=1)[:, :-1].tolist()
+        self.cumulative_chances = np.cumsum(transitions(barrier), axis=1)[:, :-1].tolist()
         self.saved, self.random = {MELT: 0}, Random()
 
     @property
     def seconds(self):
         return self.time
 
-    def restore(self, name, seed):
+    def restore(self, name, random_seed):
         self.size, self.time = self.saved[name], 0.0
-        self.random.seed(seed)
+        self.random.seed(random_seed)
 
     def advance(self, briefly=False):
         if not briefly:
-            self.size = bisect(self.sums[self.size], self.random.random())
+            self.size = bisect(self.cumulative_chances[self.size], self.random.random())
             self.time += 1
         self.order = self.size + (self.spikes and int(self.spikes * self.random.expovariate(1)))
 
@@ -77,7 +83,7 @@ class JumpProcess:
 
 
 class Workers:
-    """On a simulated clock, so that short trials end first."""
+    """Workers on a simulated clock, so that short trials end first."""
 
     def __init__(self, dynamics, count=1):
         self.dynamics, self.count, self.now, self.running = dynamics, count, 0.0, []
@@ -97,6 +103,7 @@ class Workers:
 
 
 def campaign_of(dynamics, rounds, workers=1, length=100, records=(), store=lambda _: None, **asked):
+    """Returns a campaign with this many complete rounds. `asked` goes to its `Request`."""
     campaign = Campaign(Request(**{"target": TARGET} | asked), length, records, store)
     sample(
         campaign,
@@ -107,13 +114,13 @@ def campaign_of(dynamics, rounds, workers=1, length=100, records=(), store=lambd
 
 
 def campaign_within(dynamics, seconds, workers=2, records=(), store=lambda _: None, **asked):
-    """`seconds` is for all workers together."""
+    """Returns a campaign that ran until its workers had used so many seconds between them."""
     campaign = Campaign(Request(**{"target": TARGET} | asked), 100, records, store)
     pool = Workers(dynamics, workers)
 
-    def goes_on():
+    def should_continue():
         campaign.seconds_left = seconds - pool.now * workers
         return campaign.seconds_left > 0
 
-    sample(campaign, pool, goes_on)
+    sample(campaign, pool, should_continue)
     return campaign

@@ -12,7 +12,11 @@ from crgw_lammps.sampling.records import Point, Shot, StagePlan, as_json, from_j
 from crgw_lammps.sampling.results.findings import findings_of
 from crgw_lammps.sampling.rounds import Crossing, Stage, flux
 
-HIGH, LOW = 28, 5
+HIGH_BARRIER, LOW_BARRIER = 28, 5
+
+
+def point_at(size, name):
+    return Point(name, order=size, largest=size, polymorphs={}, meets_image=False)
 
 
 def holds(interval, value):
@@ -20,9 +24,11 @@ def holds(interval, value):
 
 
 def test_the_exact_rate_lies_in_17_of_20_intervals():
-    rate, committors = exact_rate(HIGH), exact_committors(HIGH)
+    rate, committors = exact_rate(HIGH_BARRIER), exact_committors(HIGH_BARRIER)
     critical = np.interp(0.5, committors, np.arange(len(committors)))
-    campaigns = [campaign_of(JumpProcess(HIGH), 2, workers=3, seed=seed) for seed in range(20)]
+    campaigns = [
+        campaign_of(JumpProcess(HIGH_BARRIER), 2, workers=3, seed=seed) for seed in range(20)
+    ]
     found = list(map(findings_of, campaigns))
     assert rate * VOLUME < 1e-12
     assert sum(holds(one["rate_per_volume"], rate) for one in found) >= 17
@@ -35,14 +41,16 @@ def test_the_exact_rate_lies_in_17_of_20_intervals():
 
 
 def test_interfaces_that_are_jumped_over_do_not_bias_the_rate():
-    """With one on every size, most crossings skip some."""
+    """With an interface at every size, most crossings skip some interfaces."""
     asked = {"basin": 0, "interfaces": tuple(range(3, 15)), "target": 20}
     rates = [
-        findings_of(campaign_of(JumpProcess(LOW), 1, workers=4, seed=seed, **asked))
+        findings_of(campaign_of(JumpProcess(LOW_BARRIER), 1, workers=4, seed=seed, **asked))
         for seed in range(40)
     ]
     assert [one["level"] for one in rates[0]["interfaces"][:12]] == list(asked["interfaces"])
-    ratios = np.array([one["rate_per_volume"]["value"] for one in rates]) / exact_rate(LOW, 20)
+    ratios = np.array([one["rate_per_volume"]["value"] for one in rates]) / exact_rate(
+        LOW_BARRIER, 20
+    )
     assert abs(ratios.mean() - 1) < 3 * ratios.std() / len(ratios) ** 0.5 < 0.5
 
 
@@ -55,18 +63,19 @@ def test_spikes_of_the_order_do_not_bias_the_rate():
 
 def test_shots_that_end_first_are_not_favoured():
     random, chances = np.random.default_rng(0), []
-    start = Crossing(Point("start", 1, 1, {}, False), 1.0, (0, 0), None)
+    start = Crossing(point_at(1, "start"), weight=1.0, trial=(0, 0), parent=None)
+    plan = StagePlan(round=1, stage=1, goal=2, successes=4, size=4)
     for _ in range(400):
-        stage, succeeds = Stage(StagePlan(1, 1, 2, 4, 4), [start]), random.random(60) < 0.4
+        stage, succeeds = Stage(plan, [start]), random.random(60) < 0.4
         for index in np.argsort(succeeds, kind="stable").tolist():  # Failures are short.
-            points = (Point(str(index), 2, 2, {}, False),) * int(succeeds[index])
+            points = (point_at(2, str(index)),) * int(succeeds[index])
             stage.add(Shot(round=1, stage=1, index=index, start="start", points=points))
         chances.append(flux(stage.population))
     assert np.mean(chances) == pytest.approx(0.4, abs=3 * np.std(chances) / 20)
 
 
 def test_a_campaign_goes_on_from_any_record_and_a_longer_one_is_tighter():
-    dynamics, records = JumpProcess(LOW), []
+    dynamics, records = JumpProcess(LOW_BARRIER), []
     whole = findings_of(campaign_of(dynamics, 2, store=records.append))
     stored = [from_json(json.loads(json.dumps(as_json(record)))) for record in records]
     assert stored == records
@@ -74,16 +83,19 @@ def test_a_campaign_goes_on_from_any_record_and_a_longer_one_is_tighter():
         assert findings_of(campaign_of(dynamics, 2, records=stored[:cut])) == whole
     longer = findings_of(campaign_of(dynamics, 9, workers=5, records=stored))
     widths = [np.log(one["rate"]["high"] / one["rate"]["low"]) for one in (whole, longer)]
-    assert widths[1] < 0.5 * widths[0] and holds(longer["rate_per_volume"], exact_rate(LOW))
+    assert widths[1] < 0.5 * widths[0] and holds(longer["rate_per_volume"], exact_rate(LOW_BARRIER))
     assert not longer["notes"] and "few ancestors" in whole["notes"][0]
     sizes, committors = longer["committor"]["size"], longer["committor"]["value"]
-    exact = np.interp(sizes, np.arange(TARGET + 1), exact_committors(LOW)[: TARGET + 1])
+    exact = np.interp(sizes, np.arange(TARGET + 1), exact_committors(LOW_BARRIER)[: TARGET + 1])
     assert np.abs(committors - exact).max() < 0.1
 
 
 @pytest.mark.parametrize(
     ("barrier", "asked", "note"),
-    [(LOW, {"interfaces": (1,)}, "lies in the basin"), (LOW, {"target": 30}, "raise --target")],
+    [
+        (LOW_BARRIER, {"interfaces": (1,)}, "lies in the basin"),
+        (LOW_BARRIER, {"target": 30}, "raise --target"),
+    ],
 )
 def test_poor_choices_get_a_note(barrier, asked, note):
     found = findings_of(campaign_of(JumpProcess(barrier), 1, **asked))
@@ -92,7 +104,7 @@ def test_poor_choices_get_a_note(barrier, asked, note):
 
 @pytest.mark.parametrize("asked", [{}, {"basin": 0, "interfaces": (3,)}])
 def test_a_melt_that_has_crystallised_already_is_an_error(asked):
-    dynamics = JumpProcess(HIGH)
+    dynamics = JumpProcess(HIGH_BARRIER)
     dynamics.saved["melt"] = TARGET + 5
     with pytest.raises(CrgwError, match="no rare event"):
         campaign_of(dynamics, 1, **asked | {"target": 90})

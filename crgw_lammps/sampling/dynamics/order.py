@@ -13,8 +13,9 @@ from crgw_lammps.parallel.ranks import Ranks
 
 _NEAREST_ATOMS = 5
 _BINS = 256
-# In links. A nucleus has a skin of about one layer that is not labelled.
-_NARROWEST_GAP = 2.0
+# A nucleus has a skin of about one layer that is not labelled, and so has its image. They meet if
+# the gap between the labelled atoms is less than this many times `link`.
+_NARROWEST_GAP_IN_LINKS = 2.0
 
 
 def check_order(name: str, phases: Sequence[str]) -> None:
@@ -25,14 +26,16 @@ def check_order(name: str, phases: Sequence[str]) -> None:
 
 
 def is_count(name: str) -> bool:
+    """Returns whether this order parameter is a number of atoms, and not a fraction."""
     return not name.startswith("fraction")
 
 
 def order_of(name: str, result: Result, ranks: Ranks) -> float:
-    """The variable of that name. Collective.
+    """Returns the value of the named order parameter. Every rank must call this.
 
-    In many melts it is nearly always 0, which gives no direction. So there it rises towards one
-    atom's worth, as the atoms that are nearest to a crystal get nearer.
+    In many melts no atom is labelled for most of the time, and a value of 0 would show no progress.
+    So 0 is replaced by a part of one atom, which rises as the most crystalline atoms get nearer to
+    a reference.
     """
     if value := result_columns(result)[name]:
         return float(value)
@@ -43,14 +46,17 @@ def order_of(name: str, result: Result, ranks: Ranks) -> float:
 
 
 def meets_image(frame: Frame, result: Result, ranks: Ranks) -> bool:
-    """Whether the largest cluster leaves no gap across the box along some edge. Collective."""
+    """Returns whether the largest cluster nearly spans the box along a periodic edge.
+
+    Every rank must call this.
+    """
     if not result.largest.size:
         return False
     box = Box.of(frame)
     bins = np.floor(box.fractional(frame.positions[result.clusters == 1]) * _BINS).astype(int)
     for axis in np.flatnonzero(box.periodic):
-        taken = np.flatnonzero(ranks.sum(np.bincount(bins[:, axis] % _BINS, minlength=_BINS)))
-        gap = np.diff(taken, append=taken[0] + _BINS).max() / _BINS * box.heights[axis]
-        if gap < _NARROWEST_GAP * result.link:
+        occupied = np.flatnonzero(ranks.sum(np.bincount(bins[:, axis] % _BINS, minlength=_BINS)))
+        gap = np.diff(occupied, append=occupied[0] + _BINS).max() / _BINS * box.heights[axis]
+        if gap < _NARROWEST_GAP_IN_LINKS * result.link:
             return True
     return False

@@ -5,7 +5,8 @@ from numpy.typing import NDArray
 
 from crgw_lammps.parallel.ranks import Ranks
 
-# Chaos blows this up within a few collisions, and it costs the velocities 0.5% of their memory.
+# The velocities turn by this many radians. They stay 99.5% correlated with the old ones, and chaos
+# amplifies the difference within a few collisions.
 _ANGLE = 0.1
 
 
@@ -13,26 +14,32 @@ def perturb(
     velocities: NDArray[np.float64],
     masses: NDArray[np.float64],
     ids: NDArray[np.integer],
-    seed: int,
+    random_seed: int,
     ranks: Ranks,
 ) -> None:
-    """Turns the (n, 3) velocities a little, in a random direction. Collective.
+    """Turns the (n, 3) velocities a little in a random direction, in place.
 
     The mass-weighted velocities take a step on their sphere of constant kinetic energy and
     momentum. No direction is preferred, so any ensemble stays as it is, and no temperature has to
     be known. Components that are exactly 0, as in 2D or in a frozen wall, stay so.
+
+    Every rank must call this.
     """
-    moving = masses[:, None] * (velocities != 0)
-    total = np.maximum(ranks.sum(moving.sum(axis=0)), np.finfo(float).tiny)
+    moving_masses = masses[:, None] * (velocities != 0)
+    total_mass = np.maximum(ranks.sum(moving_masses.sum(axis=0)), np.finfo(float).tiny)
 
     def without_drift(values: NDArray[np.float64]) -> NDArray[np.float64]:
-        return (values - ranks.sum((moving * values).sum(axis=0)) / total) * (moving > 0)
+        return (values - ranks.sum((moving_masses * values).sum(axis=0)) / total_mass) * (
+            moving_masses > 0
+        )
 
     def norm(values: NDArray[np.float64]) -> float:
-        return float(np.sqrt(ranks.sum((moving * values**2).sum())))
+        return float(np.sqrt(ranks.sum((moving_masses * values**2).sum())))
 
-    # By id, so that the step does not depend on the ranks.
-    noise = np.random.default_rng(seed).standard_normal((int(ids.max(initial=0)) + 1, 3))[ids]
+    # The noise is looked up by atom id, so that it does not depend on which rank has an atom.
+    noise = np.random.default_rng(random_seed).standard_normal((int(ids.max(initial=0)) + 1, 3))[
+        ids
+    ]
     thermal, step = without_drift(velocities), without_drift(noise / np.sqrt(masses)[:, None])
     if speed := norm(thermal):
         turned = thermal + _ANGLE * speed / norm(step) * step

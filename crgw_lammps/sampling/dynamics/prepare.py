@@ -18,33 +18,42 @@ _SIDE_FILES = ("vacancy_file", "grain_file", "defect_file")
 
 
 def prepare(lammps: Lammps, path: Path, definition: Definition, folder: Folder) -> Recipe:
-    """Saves the melt, and returns how to restore it. Collective."""
-    included: list[str] = []
+    """Runs the script, saves the melt, and returns how to restore it. Every rank must call this."""
+    included_args: list[str] = []
 
     def attach() -> None:
-        included.append(lammps.text("crgw_args"))
-        refs, keywords = parse(included[-1])
+        included_args.append(lammps.text("crgw_args"))
+        refs, keywords = parse(included_args[-1])
         files = {"log": folder.path / "prepare.csv", **dict.fromkeys(_SIDE_FILES, "none")}
         attachment = Attachment(lammps, refs, files | keywords)
         check_order(definition.order, attachment.classifier.phases)
 
     script = Script(lammps, attach)
     script.run(path)
-    if not included or not lammps.setting("box_exist"):
+    if not included_args or not lammps.setting("box_exist"):
         raise CrgwError(
             f"{path} must end with the melt in place and crgw included; once the atoms exist, add "
             '`variable crgw_args string "every 100 ref fcc ref hcp ref bcc"` and `include ${crgw}`'
         )
-    options = split_keywords(parse(included[-1])[1])[0]
+    options = split_keywords(parse(included_args[-1])[1])[0]
     names = [name for flag, name in pairwise(definition.flags) if flag in ("-var", "-v")]
     defined = [words for words in map(words_of, script.commands) if words[0] == "variable"]
     names += [words[1] for words in defined if words[2] in ("index", "loop", "string", "getenv")]
     values = {name: lammps.text(name) for name in names if lammps.has("variable", name)}
-    commands = lasting_commands(script.commands, values, options.id)
+    variables, before, after = lasting_commands(script.commands, values, options.id)
 
     for attachment in list(lammps.attachments.values()):
         attachment.detach()
     energy = potential_energy(lammps)
-    write_restart(lammps, folder.restart(MELT))
+    write_restart(lammps, folder.restart_path(MELT))
     atoms = int(lammps.ranks.sum(lammps.owned))
-    return Recipe(*commands, included[-1], options.every, lammps.units, atoms, energy)
+    return Recipe(
+        variables=variables,
+        before=before,
+        after=after,
+        crgw_args=included_args[-1],
+        every=options.every,
+        units=lammps.units,
+        atoms=atoms,
+        energy=energy,
+    )

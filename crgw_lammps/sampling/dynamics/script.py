@@ -17,11 +17,11 @@ _QUOTED = r'""".*?"""|"[^"]*"|' + r"'[^']*'"
 _WORD = re.compile(rf"{_QUOTED}|\S+", re.DOTALL)
 _COMMENT_OR_QUOTED = re.compile(rf"{_QUOTED}|(#.*)", re.DOTALL)
 _DOLLAR_OR_QUOTED = re.compile(rf"{_QUOTED}|(\$)", re.DOTALL)
-_SCRATCH = "_crgw_text"
+_SCRATCH_VARIABLE = "_crgw_text"
 
 
 def read_commands(path: Path) -> list[str]:
-    """With continued lines joined, and without comments."""
+    """Returns the commands of a script, with continued lines joined and comments removed."""
     try:
         lines = path.read_text("utf-8-sig", "surrogateescape").splitlines()
     except OSError as error:
@@ -40,7 +40,7 @@ def read_commands(path: Path) -> list[str]:
 
 
 def words_of(command: str) -> list[str]:
-    """Quotes stay on."""
+    """Splits a command into words. A quoted text is one word, and keeps its quotes."""
     return _WORD.findall(command)
 
 
@@ -56,11 +56,13 @@ def _unquoted(word: str) -> str:
 
 
 class Script:
-    """Args:
-        on_include: called in place of `include ${crgw}`.
+    """Runs input scripts in a LAMMPS instance, and records their commands.
+
+    Args:
+        on_include: a function that is called in place of `include ${crgw}`.
 
     Attributes:
-        commands: those that LAMMPS was given, with their variables filled in.
+        commands: the commands that LAMMPS was given, with their variables filled in.
     """
 
     def __init__(self, lammps: Lammps, on_include: Callable[[], None]) -> None:
@@ -70,7 +72,7 @@ class Script:
         self._skips_jump = self._has_quit = False
 
     def run(self, path: Path) -> None:
-        """Collective."""
+        """Runs the script in this file. Every rank must call this."""
         commands = iter(read_commands(path))
         while not self._has_quit and (command := next(commands, None)):
             try:
@@ -105,24 +107,27 @@ class Script:
                 self._skips_jump = True
 
     def _branch(self, words: list[str]) -> list[str]:
-        """The commands of the first branch whose condition holds."""
+        """Returns the commands in the first branch of an `if` whose condition holds."""
         words = ["elif", words[0], *words[2:]]
         starts = [at for at, word in enumerate(words) if word in ("elif", "else")]
         for start, stop in zip(starts, [*starts[1:], len(words)], strict=True):
             if words[start] == "else":
                 return words[start + 1 : stop]
-            self._lammps.command(f"variable {_SCRATCH} string no")
-            self._lammps.command(f'if "{words[start + 1]}" then "variable {_SCRATCH} string yes"')
-            if self._lammps.text(_SCRATCH) == "yes":
+            self._lammps.command(f"variable {_SCRATCH_VARIABLE} string no")
+            self._lammps.command(
+                f'if "{words[start + 1]}" then "variable {_SCRATCH_VARIABLE} string yes"'
+            )
+            if self._lammps.text(_SCRATCH_VARIABLE) == "yes":
                 return words[start + 2 : stop]
         return []
 
     def _expanded(self, command: str) -> str:
+        """Returns the command with each $ outside quotes replaced by its value."""
         while dollar := next((x for x in _DOLLAR_OR_QUOTED.finditer(command) if x[1]), None):
             start = dollar.start()
             stop = start + _reference_length(command[start:])
-            self._lammps.command(f'variable {_SCRATCH} string "{command[start:stop]}"')
-            value = self._lammps.text(_SCRATCH)
+            self._lammps.command(f'variable {_SCRATCH_VARIABLE} string "{command[start:stop]}"')
+            value = self._lammps.text(_SCRATCH_VARIABLE)
             if value == command[start:stop]:
                 break
             command = command[:start] + value + command[stop:]
@@ -130,7 +135,7 @@ class Script:
 
 
 def _reference_length(text: str) -> int:
-    """Of the $x, ${name} or $(formula) that it starts with."""
+    """Returns the length of the $x, ${name} or $(formula) at the start of the text."""
     if text.startswith("${"):
         return text.find("}") + 1 or len(text)
     depth = 0

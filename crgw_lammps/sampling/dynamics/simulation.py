@@ -24,10 +24,10 @@ from crgw_lammps.sampling.folder import Folder, make_durable
 from crgw_lammps.sampling.records import MELT, Point
 from crgw_lammps.sampling.trials import BreakdownError
 
-_SAME_ENERGY = 1e-4  # A long-range solver may choose another grid.
-_BRIEF_STEPS = 10  # With a usual time step, an atom vibrates once in 20 to 50.
+_ENERGY_TOLERANCE = 1e-4  # After a restart, a long-range solver may choose another grid.
+_BRIEF_STEPS = 10  # With a usual time step, an atom vibrates once in 20 to 50 steps.
 # Only the labels and the clusters are of use here.
-_LIGHTEST: dict[str, Any] = {"threads": 1, "pvalues": False}
+_CHEAPEST_SETTINGS: dict[str, Any] = {"threads": 1, "pvalues": False}
 _UNUSED_SETTINGS = {"outputs", "vacancies", "grains", "defects"}
 
 
@@ -50,10 +50,12 @@ def write_restart(lammps: Lammps, path: Path) -> None:
 
 
 class Simulation:
-    """Every method is collective.
+    """The user's simulation in LAMMPS, with the methods that `trials.Dynamics` describes.
+
+    Every rank of the worker must make each call.
 
     Attributes:
-        deadline: on the monotonic clock. `advance` raises `OutOfTimeError` after it.
+        deadline: the `time.monotonic()` after which `advance` raises `OutOfTimeError`.
     """
 
     def __init__(self, lammps: Lammps, recipe: Recipe, order: str, folder: Folder) -> None:
@@ -65,21 +67,21 @@ class Simulation:
         options, settings = split_keywords(keywords)
         settings = {name: x for name, x in settings.items() if name not in _UNUSED_SETTINGS}
         with self._ranks.together():
-            self._classifier = Classifier(refs, **_LIGHTEST | settings)
+            self._classifier = Classifier(refs, **_CHEAPEST_SETTINGS | settings)
         for command in recipe.variables:
             lammps.command(command)
-        self._read(MELT, 0)
+        self._read_restart(MELT, random_seed=0)
         self._system = System(lammps, options.id, options.group)
         self._check_melt()
 
-    def restore(self, name: str, seed: int) -> None:
+    def restore(self, name: str, random_seed: int) -> None:
         lammps = self._lammps
-        self._read(name, seed)
+        self._read_restart(name, random_seed)
         self._system.locate_box()
         lammps.command("thermo_style custom step")
         # We count the atoms ourselves: in some builds, an error ends the process.
         lammps.command("thermo_modify lost ignore")
-        perturb(lammps.velocities(), lammps.atom_masses(), lammps.ids(), seed, self._ranks)
+        perturb(lammps.velocities(), lammps.atom_masses(), lammps.ids(), random_seed, self._ranks)
         self._needs_set_up = True
         self.time = self.seconds = 0.0
         self._snapshots = Snapshots()
@@ -107,32 +109,34 @@ class Simulation:
         self._snapshots.add(self._frame, self._result)
 
     def save(self, name: str) -> None:
-        write_restart(self._lammps, self._folder.restart(name))
+        write_restart(self._lammps, self._folder.restart_path(name))
         self._needs_set_up = True  # Writing has moved atoms between ranks.
 
     def save_point(self, name: str, order: float) -> Point:
-        frame, result, path = self._frame, self._result, self._folder.snapshots(name)
+        frame, result, path = self._frame, self._result, self._folder.snapshots_path(name)
         with self._ranks.together():
             self._snapshots.write(path, frame, result, self._ranks)
             if self._ranks.rank == 0:
                 make_durable(path)
-            touches = meets_image(frame, result, self._ranks)
+            is_meeting_image = meets_image(frame, result, self._ranks)
         self.save(name)
-        return Point(name, order, result.largest.size, dict(result.largest.counts), touches)
+        return Point(
+            name, order, result.largest.size, dict(result.largest.counts), is_meeting_image
+        )
 
-    def _read(self, name: str, seed: int) -> None:
-        path = self._folder.restart(name)
+    def _read_restart(self, name: str, random_seed: int) -> None:
+        path = self._folder.restart_path(name)
         if self._ranks.any(not path.exists()):
             raise CrgwError(f"{path} is missing; restore it, or start again in another folder")
         for command in ("clear", *self._recipe.before, f'read_restart "{path}"'):
             self._lammps.command(command)
         for command in self._recipe.after:
-            self._lammps.command(reseeded(command, seed))
+            self._lammps.command(reseeded(command, random_seed))
 
     def _run(self, steps: int) -> None:
         set_up, self._needs_set_up = "yes" if self._needs_set_up else "no", False
         self._lammps.command(f"run {steps} pre {set_up} post no")
-        # In older releases, the time of LAMMPS itself jumps after `read_restart`.
+        # We add up the time ourselves, as that of older LAMMPS releases jumps after `read_restart`.
         self.time += steps * self._lammps.thermo("dt")
 
     def _analyse(self) -> None:
@@ -143,9 +147,10 @@ class Simulation:
         self._frame, self.volume = frame, float(np.prod(frame.cell.diagonal()[: frame.dimension]))
 
     def _check_melt(self) -> None:
+        """Raises an error unless the restored melt has the prepared energy, and its atoms move."""
         lammps, expected = self._lammps, self._recipe.energy
         energy = potential_energy(lammps)
-        if not math.isclose(energy, expected, rel_tol=_SAME_ENERGY, abs_tol=1e-9):
+        if not math.isclose(energy, expected, rel_tol=_ENERGY_TOLERANCE, abs_tol=1e-9):
             raise CrgwError(
                 f"the restored melt has a potential energy of {energy:.8g}, and the prepared one "
                 f"had {expected:.8g}; a potential file has changed, or the script sets up its "

@@ -17,7 +17,7 @@ _MOST_FRAMES = 6
 
 
 class Snapshots:
-    """Evenly spaced frames of a trajectory whose length is not known beforehand, and its last."""
+    """Keeps a few evenly spaced frames of a trajectory whose length is not known beforehand."""
 
     def __init__(self) -> None:
         self._kept: list[tuple[Frame, Result]] = []
@@ -31,18 +31,18 @@ class Snapshots:
             self._kept, self._stride = self._kept[::2], 2 * self._stride
 
     def write(self, path: Path, last: Frame, result: Result, ranks: Ranks) -> None:
-        """Collective."""
+        """Writes the kept frames and `last` to an .npz file. Every rank must call this."""
         kept = [one for one in self._kept if one[0].step != last.step] + [(last, result)]
-        mine: list[dict[str, Any]] = [
+        own_frames: list[dict[str, Any]] = [
             {"id": frame.ids, "type": frame.types, "position": frame.positions.astype(np.float32)}
             | {"label": labelled.labels.astype(np.uint8), "cluster": labelled.clusters}
             for frame, labelled in kept
         ]
-        of_ranks: list[list[dict[str, np.ndarray]]] = []
-        ranks.send_to_first(mine, of_ranks.append)
+        frames_by_rank: list[list[dict[str, np.ndarray]]] = []
+        ranks.send_to_first(own_frames, frames_by_rank.append)
         if ranks.rank:
             return
-        frames = [_joined(shares) for shares in zip(*of_ranks, strict=True)]
+        frames = [_joined(shares) for shares in zip(*frames_by_rank, strict=True)]
         shared = [last.periodic, last.dimension, [*last.type_names.items()]]
         np.savez(
             path,
@@ -55,7 +55,7 @@ class Snapshots:
 
 
 def read_snapshots(path: Path) -> Iterator[tuple[Frame, dict[str, NDArray[np.generic]]]]:
-    """Each frame, with its labels and clusters."""
+    """Yields each frame of an .npz file, with its labels and clusters."""
     with np.load(path) as file:
         stored = dict(file)
     periodic, dimension, names = json.loads(str(stored["shared"]))
@@ -80,5 +80,6 @@ def _copy(frame: Frame) -> Frame:
 
 
 def _joined(shares: tuple[dict[str, np.ndarray], ...]) -> dict[str, np.ndarray]:
+    """Joins the ranks' shares of one frame, with the atoms sorted by id."""
     order = np.argsort(np.concatenate([share["id"] for share in shares]))
     return {name: np.concatenate([share[name] for share in shares])[order] for name in shares[0]}

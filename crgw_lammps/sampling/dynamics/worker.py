@@ -17,17 +17,18 @@ from crgw_lammps.sampling.folder import Definition, Folder
 from crgw_lammps.sampling.records import Segment, Shot, Task
 from crgw_lammps.sampling.trials import lost_trial, run_trial
 
-# A task that crashes LAMMPS would do so in every job. A kill is unlikely to hit one this often.
+# A task that crashes LAMMPS would do so in every job, so it is given up after this many attempts.
+# A kill from outside is unlikely to hit the same task so often.
 _MOST_ATTEMPTS = 3
 
 
 @dataclass
 class Worker:
-    """Its methods are collective.
+    """A group of ranks that runs one task at a time. Every rank of the group must make each call.
 
     Attributes:
-        library: that of LAMMPS.
-        comm: of this group; None if LAMMPS has no MPI.
+        library: the loaded LAMMPS library.
+        comm: the MPI communicator of this group; None if LAMMPS has no MPI.
     """
 
     library: Any
@@ -39,7 +40,7 @@ class Worker:
 
     def prepare(self, script: Path) -> Recipe:
         log = self.folder.path / "prepare.log"
-        # A build without exceptions exits on an error, so it has to show that itself.
+        # A build without exceptions exits on an error, so it has to print the error itself.
         screen = ["-screen", "none"] if self.library.lammps_config_has_exceptions() else []
         lammps = self._open(["-log", str(log), *screen])
         try:
@@ -64,14 +65,11 @@ class Worker:
                 ) from None
 
     def run(self, recipe: Recipe, task: Task, seconds: float) -> Shot | Segment | None:
-        """None if it is not done within so many seconds."""
+        """Runs a task and returns its trial, or None if that takes more than so many seconds."""
         deadline = time.monotonic() + seconds
         self.start(recipe)
-        lammps, simulation, attempts = (
-            self._lammps,
-            self._simulation,
-            self.folder.attempts(task.name),
-        )
+        lammps, simulation = self._lammps, self._simulation
+        attempts = self.folder.attempts_path(task.name)
         assert lammps is not None and simulation is not None
         simulation.deadline, trial = deadline, None
         if self._count_attempt(lammps, attempts) > _MOST_ATTEMPTS:
@@ -102,11 +100,13 @@ class Worker:
         self._lammps = lammps = Lammps.open(self.library, arguments, self.comm)
         if hide := lammps.api.get("set_show_error"):
             hide(0)
-        lammps.ranks.broadcast(None)  # The first use is collective.
+        # All ranks must take part in the first use of `lammps.ranks`, so it is made here.
+        lammps.ranks.broadcast(None)
         return lammps
 
     @staticmethod
     def _count_attempt(lammps: Lammps, path: Path) -> int:
+        """Records one more attempt at a task, and returns how many there have been."""
         count = 0
         with lammps.ranks.together():
             if lammps.ranks.rank == 0:

@@ -16,15 +16,15 @@ from crgw_lammps.sampling.placement import Request
 from crgw_lammps.sampling.records import Shot
 from crgw_lammps.sampling.results.rate import Ensemble
 
-_LEVELS_A_STAGE = 12
+_LEVELS_PER_STAGE = 12
 
 
 class Profile(NamedTuple):
-    """By rising level.
+    """The committor at rising levels of the order parameter.
 
     Attributes:
         sizes: the mean size of the largest cluster as a trajectory first crosses the level.
-        stages: the stage that measured it.
+        stages: the stage that measured each level.
     """
 
     levels: NDArray[np.float64]
@@ -34,10 +34,11 @@ class Profile(NamedTuple):
 
 
 def profile_of(ensemble: Ensemble, request: Request) -> Profile:
+    """Returns the committor at each interface, and at levels between them."""
     interfaces = [stage.plan.goal for stage in ensemble.rounds[0].stages]
     rows = [(interfaces[0], ensemble.fluxes[0], 0)]
     for stage in range(1, len(interfaces)):
-        steps = np.linspace(interfaces[stage - 1], interfaces[stage], _LEVELS_A_STAGE + 1)[1:]
+        steps = np.linspace(interfaces[stage - 1], interfaces[stage], _LEVELS_PER_STAGE + 1)[1:]
         peaks, weights = _peaks(ensemble, stage)
         for level in np.unique(list(map(request.at_least, steps))):
             rows.append((level, weights[peaks >= level].sum(), stage))
@@ -48,18 +49,18 @@ def profile_of(ensemble: Ensemble, request: Request) -> Profile:
 
 
 def mean_sizes(ensemble: Ensemble) -> list[float]:
-    """Of the largest cluster, at each interface."""
+    """Returns the mean size of the largest cluster at each interface."""
     return [
-        float(sum(share * one.point.largest for _, one, share in ensemble.crossings(interface)))
-        for interface in range(len(ensemble.fluxes))
+        float(sum(share * crossing.point.largest for _, crossing, share in crossings))
+        for crossings in map(ensemble.crossings, range(len(ensemble.fluxes)))
     ]
 
 
 def _peaks(ensemble: Ensemble, number: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """How far each part of the flux got in a stage, and its weight."""
+    """Returns the highest order of each shot or jump in a stage, and the flux that each carries."""
     rows = []
-    for one, share in zip(ensemble.rounds, ensemble.shares, strict=True):
-        stage = one.stages[number]
+    for round_, share in zip(ensemble.rounds, ensemble.shares, strict=True):
+        stage = round_.stages[number]
         orders = {start.point.name: start.point.order for start in stage.starts}
         weight = share * stage.trial_weight
         rows += [(crossing.point.order, share * crossing.weight) for crossing in stage.jumped]
@@ -73,7 +74,7 @@ def _peaks(ensemble: Ensemble, number: int) -> tuple[NDArray[np.float64], NDArra
 
 
 def critical_size(ensemble: Ensemble, profile: Profile) -> Estimate:
-    """Where the committor is a half."""
+    """Returns the cluster size at which the committor is a half, with its interval."""
     committors = profile.committors
 
     def size_at(committor: float) -> float:
@@ -82,7 +83,11 @@ def critical_size(ensemble: Ensemble, profile: Profile) -> Estimate:
     stage = max(int(profile.stages[np.argmax(committors >= 0.5)]), 1)
     if stage >= len(ensemble.fluxes):
         return Estimate(size_at(0.5), 0.0, size_at(0.5))
-    at_start = min(ensemble.fluxes[-1] / ensemble.fluxes[stage - 1], 0.5)
-    odds_error = ensemble.sigmas * math.sqrt(max(ensemble.variance_from(stage), 0)) / (1 - at_start)
+    # The error of the committor at the start of that stage is turned into one of its log odds. The
+    # interval spans the sizes whose log odds are within that error of 0, which is a half.
+    start_committor = min(ensemble.fluxes[-1] / ensemble.fluxes[stage - 1], 0.5)
+    odds_error = (
+        ensemble.sigmas * math.sqrt(max(ensemble.variance_from(stage), 0)) / (1 - start_committor)
+    )
     low, high = special.expit([-odds_error, odds_error])
     return Estimate(size_at(0.5), 0.0 if low < committors[0] else size_at(low), size_at(high))

@@ -15,7 +15,7 @@ _SIZE_LABEL = "atoms in the largest cluster"
 
 
 def draw_findings(found: Findings, path: Path) -> None:
-    """It needs a rate."""
+    """Draws the crossing probability, committor and polymorphs. The findings must have a rate."""
     with saved_figure(path, 11, 6.4) as figure:
         panels = figure.subplot_mosaic([["crossing", "committor"], ["crossing", "polymorphs"]])
         panels["committor"].sharex(panels["polymorphs"])
@@ -33,7 +33,7 @@ def _draw_crossing(axes: "Axes", found: Findings) -> None:
     axes.plot(curve["level"], committors[0] / np.array(curve["value"]), color=INK)
     axes.plot(_column(found, "level"), committors[0] / committors, "o", color=INK, mec="white")
     axes.set(yscale="log", ylim=(committors[0] / 3, 3), xlim=(0, None))
-    axes.yaxis.set_major_formatter("{x:g}")  # The usual labels are formulas, which are off.
+    axes.yaxis.set_major_formatter("{x:g}")  # The default labels need math text, which is off.
     axes.yaxis.set_minor_formatter("")
     axes.set(title="Chance to get this far from the first interface", xlabel=found["order"])
     text = "\n".join(findings_text(found))
@@ -45,11 +45,17 @@ def _draw_committor(axes: "Axes", found: Findings) -> None:
     curve, critical = found["committor"], found["critical_size"]
     axes.plot(curve["size"], curve["value"], color=INK)
     axes.plot(_column(found, "size"), _column(found, "committor"), "o", color=INK, mec="white")
-    reach = [[critical["value"] - critical["low"]], [critical["high"] - critical["value"]]]
+    error_bars = [[critical["value"] - critical["low"]], [critical["high"] - critical["value"]]]
     axes.errorbar(
-        critical["value"], 0.5, xerr=reach, fmt="D", color=ACCENT, capsize=3, label="critical size"
+        critical["value"],
+        0.5,
+        xerr=error_bars,
+        fmt="D",
+        color=ACCENT,
+        capsize=3,
+        label="critical size",
     )
-    axes.set(title="Committor: the chance to reach the target", ylim=(-0.03, 1.03))
+    axes.set(title="Committor: the chance to error_bars the target", ylim=(-0.03, 1.03))
     axes.legend(loc="lower right")
     axes.tick_params(labelbottom=False)
 

@@ -19,23 +19,25 @@ from crgw_lammps.sampling.results.rate import Ensemble
 
 Findings = dict[str, Any]
 
+# The user gets a note if one of these limits is passed.
 _FEWEST_ANCESTORS = 5
 _MOST_TIME_BEYOND = 0.2
 _MOST_MEETING_IMAGE = 0.1
-_COMMITTED = 0.9
 _FEWEST_CRITICAL_ATOMS = 5
-# From nuclei per volume and time, in a style of LAMMPS units, to nuclei per m^3 and second.
+
+_SURE_TO_GROW = 0.9  # A nucleus with a committor above this hardly ever melts again.
+# These factors convert a rate per volume from each style of LAMMPS units to 1 / (m^3 s).
 _TO_SI = {"metal": 1e42, "real": 1e45, "si": 1.0, "cgs": 1e6, "nano": 1e36, "micro": 1e24}
 
 
 def read_findings(folder: Folder, campaign: Campaign | None = None) -> Findings:
-    """Of the campaign in a folder, which is read unless it is given."""
-    definition, recipe = folder.read_heading()
+    """Returns the findings of a folder. Its journal is read unless the campaign is given."""
+    definition, recipe = folder.read_settings()
     return findings_of(campaign or folder.read_campaign(), definition.order, recipe.units)
 
 
 def findings_of(campaign: Campaign, order: str = "largest", units: str = "lj") -> Findings:
-    """Until a round is complete, the estimates are None."""
+    """Returns the contents of result.json. The estimates are None until a round is complete."""
     trials, rounds = campaign.trials, campaign.complete_rounds
     seconds = sum(trial.seconds for trial in trials)
     found: Findings = {
@@ -78,12 +80,15 @@ def findings_of(campaign: Campaign, order: str = "largest", units: str = "lj") -
             "value": profile.committors.tolist(),
         },
     }
-    found["notes"] += _doubts(found, segments)
+    found["notes"] += _notes_on_reliability(found, segments)
     return found
 
 
 def _interfaces(ensemble: Ensemble, levels: list[float]) -> Iterator[dict[str, Any]]:
-    """The polymorphs and `meets_image` are means over the paths that reached the target."""
+    """Yields the findings for each interface.
+
+    The polymorphs and `meets_image` are means over the paths that reached the target.
+    """
     paths = [(crossing.lineage(), share) for _, crossing, share in ensemble.crossings(-1)]
     for stage, (level, size) in enumerate(zip(levels, mean_sizes(ensemble), strict=True)):
         points = [
@@ -113,7 +118,7 @@ def _lost_notes(campaign: Campaign) -> Iterator[str]:
         )
 
 
-def _doubts(found: Findings, segments: list[Segment]) -> Iterator[str]:
+def _notes_on_reliability(found: Findings, segments: list[Segment]) -> Iterator[str]:
     interfaces, critical = found["interfaces"], found["critical_size"]
     if found["effective_ancestors"] < _FEWEST_ANCESTORS:
         yield (
@@ -129,7 +134,7 @@ def _doubts(found: Findings, segments: list[Segment]) -> Iterator[str]:
         )
     if met := [one for one in interfaces if one["meets_image"] > _MOST_MEETING_IMAGE]:
         harm = "before it is sure to grow, so the rate is off"
-        if met[0]["committor"] > _COMMITTED and met[0] is not interfaces[-1]:
+        if met[0]["committor"] > _SURE_TO_GROW and met[0] is not interfaces[-1]:
             harm = "when it is already sure to grow"
         elif met[0] is interfaces[-1]:
             harm = "which is at the target"
@@ -152,7 +157,7 @@ def _doubts(found: Findings, segments: list[Segment]) -> Iterator[str]:
 
 
 def findings_text(found: Findings) -> list[str]:
-    """Lines of text."""
+    """Returns the lines that state the rate and the critical size."""
     if not found["rate_per_volume"]:
         reached = f", at {found['interfaces'][-1]['level']:g}" if found["interfaces"] else ""
         return [f"no rate yet: the first round is on its way to {found['target']:g}{reached}"]
@@ -173,7 +178,7 @@ def findings_text(found: Findings) -> list[str]:
 
 
 def interface_table(found: Findings) -> list[str]:
-    """Lines of text; none before there is a rate."""
+    """Returns the lines of a table of the interfaces, or no lines before there is a rate."""
     if not found["rate_per_volume"]:
         return []
     lines = [f"{found['order']:>12}  trials  probability  committor  polymorphs"]
