@@ -1,5 +1,6 @@
 """Nearly hard spheres in a box so small that they nucleate within a second."""
 
+QUIET = ["-screen", "none", "-log", "none", "-nocite"]
 MELT = """
 variable P index 15
 lattice fcc 0.5
@@ -20,3 +21,6 @@ run 1000
 variable crgw_args string "every 40 ref fcc ref hcp ref bcc"
 include ${crgw}
 """
+# These 108 spheres never freeze, as their pressure is low. The script does not include crgw.
+LIQUID = MELT.partition("variable crgw_args")[0]
+LIQUID = LIQUID.replace("index 15", "index 6").replace("0 4 0 4 0 4", "0 3 0 3 0 3")

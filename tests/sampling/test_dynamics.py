@@ -1,21 +1,27 @@
 """Following a script, restoring what it left behind, and making shots diverge."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from sampling.spheres import MELT
+from sampling.spheres import MELT, QUIET
 
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.launch.module import open_lammps
 from crgw_lammps.parallel.ranks import Ranks
+from crgw_lammps.sampling import records
+from crgw_lammps.sampling.campaign import Campaign
 from crgw_lammps.sampling.dynamics import simulation
 from crgw_lammps.sampling.dynamics.perturbation import perturb
 from crgw_lammps.sampling.dynamics.prepare import prepare
+from crgw_lammps.sampling.dynamics.recipe import reseeded
 from crgw_lammps.sampling.dynamics.script import Script
 from crgw_lammps.sampling.dynamics.simulation import Simulation
 from crgw_lammps.sampling.folder import Definition, Folder
 from crgw_lammps.sampling.placement import Request
+from crgw_lammps.sampling.trials import run_trial
 
-QUIET = ["-screen", "none", "-log", "none", "-nocite"]
 LOOPS = '''
 variable out string "a # b"   # don't stop here
 variable i loop 3
@@ -57,7 +63,7 @@ def prepared(text, tmp_path, lammps):
     folder = Folder(tmp_path / "ffs")
     (tmp_path / "in.melt").write_text(text)
     with folder.locked():
-        definition = Definition(Request(50), "largest", (), ())
+        definition = Definition(Request(target=50), order="largest", script=(), flags=())
         return folder, prepare(lammps, tmp_path / "in.melt", definition, folder)
 
 
@@ -65,15 +71,14 @@ def state_of(lammps):
     return np.append(lammps.velocities()[np.argsort(lammps.ids())], lammps.thermo("vol"))
 
 
-def shots(folder, recipe, seeds, analyses=1):
+def state_after(analyses, folder, recipe):
+    """Returns the velocities and the volume, so many analyses after the melt is restored."""
     with open_lammps(QUIET) as lammps:
-        dynamics, states = Simulation(lammps, recipe, "largest", folder), []
-        for seed in seeds:
-            dynamics.restore("melt", seed)
-            for _ in range(analyses):
-                dynamics.advance()
-            states.append(state_of(lammps))
-    return states
+        dynamics = Simulation(lammps, recipe, "largest", folder)
+        dynamics.restore("melt", random_seed=1)
+        for _ in range(analyses):
+            dynamics.advance()
+        return state_of(lammps)
 
 
 BUSY = """
@@ -100,19 +105,103 @@ def test_a_restored_run_goes_on_as_the_script_would(tmp_path, monkeypatch):
         lammps.command("run 80")
         expected = state_of(lammps)
     (tmp_path / "watched").unlink()
-    assert np.abs(shots(folder, recipe, [1], analyses=2)[0] - expected).max() < 1e-6
+    assert np.abs(state_after(2, folder, recipe) - expected).max() < 1e-6
     assert not (tmp_path / "watched").exists()
 
 
-@pytest.mark.parametrize(
-    "ensemble", ["", "unfix move\nfix move all nve\nfix bath all langevin 1 1 0.05 77\n"]
-)
-def test_shots_diverge_and_can_be_repeated(ensemble, tmp_path):
+def test_the_time_and_the_volume_are_those_of_lammps(tmp_path):
+    """The flux is divided by both. The box changes, and brief advances take fewer steps."""
     with open_lammps(QUIET) as lammps:
-        folder, recipe = prepared(MELT + ensemble, tmp_path, lammps)
-    first, other, again = shots(folder, recipe, [1, 2, 1], analyses=4)
-    assert np.array_equal(first, again)
-    assert abs(np.corrcoef(first[:-1], other[:-1])[0, 1]) < 0.3
+        folder, recipe = prepared(MELT + "timestep 0.004\n", tmp_path, lammps)
+    with open_lammps(QUIET) as lammps:
+        dynamics = Simulation(lammps, recipe, "largest", folder)
+        for random_seed in (1, 2):
+            dynamics.restore("melt", random_seed)
+            first_step = lammps.thermo("step")
+            for briefly in (False, True, False):
+                dynamics.advance(briefly)
+                assert dynamics.time == pytest.approx(0.004 * (lammps.thermo("step") - first_step))
+                assert dynamics.volume == pytest.approx(lammps.thermo("vol"))
+
+
+def shots_from_the_melt(random_seed):
+    """Returns the first two shots of a campaign whose only point is the melt itself.
+
+    The basin takes in every size that 256 atoms can have, so each shot ends at its first analysis.
+    """
+    request = Request(target=400, basin=300, interfaces=(310, 320), seed=random_seed)
+    point = records.Point("melt", order=310, largest=310, polymorphs={}, meets_image=False)
+    journal = [
+        records.Basin(edge=300, first_interface=310, length=1),
+        records.StagePlan(round=1, stage=0, goal=310, successes=1, size=8, most_trials=1),
+        records.Segment(round=1, stage=0, index=0, start="melt", points=(point,), exposure=1.0),
+    ]
+    campaign = Campaign(request, length=1, records=journal)
+    return campaign.next_task(), campaign.next_task()
+
+
+@pytest.mark.parametrize(
+    "thermostat",
+    [
+        "",
+        "langevin 1 1 0.05 77",
+        pytest.param(
+            "temp/csld 1 1 0.05 77",
+            marks=pytest.mark.xfail(
+                reason="the restart file restores this fix's random state, which undoes a new seed",
+                raises=AssertionError,
+                strict=True,
+            ),
+        ),
+    ],
+)
+def test_shots_diverge_and_can_be_repeated(thermostat, tmp_path):
+    """The random seeds take their whole way, from the campaign through the trial into LAMMPS.
+
+    Under Nose-Hoover only the perturbation can part two shots. The other thermostats are so
+    strong that they would pull two shots together again if these shared their noise.
+    """
+    bath = f"unfix move\nfix move all nve\nfix bath all {thermostat}\n" if thermostat else ""
+    with open_lammps(QUIET) as lammps:
+        folder, recipe = prepared(MELT + bath, tmp_path, lammps)
+    first, second = shots_from_the_melt(random_seed=1)
+    of_another_campaign, _ = shots_from_the_melt(random_seed=2)
+    repeated, _ = shots_from_the_melt(random_seed=1)
+    velocities = []
+    with open_lammps(QUIET) as lammps:
+        dynamics = Simulation(lammps, replace(recipe, every=160), "largest", folder)
+        for task in (first, second, of_another_campaign, repeated):
+            shot = run_trial(dynamics, task)
+            assert isinstance(shot, records.Shot) and not shot.lost
+            velocities.append(state_of(lammps)[:-1])
+    assert np.array_equal(velocities[0], velocities.pop())
+    # The correlation of n independent numbers has a standard error of 1 / sqrt(n).
+    correlations = np.corrcoef(velocities)[np.triu_indices(3, k=1)]
+    assert np.abs(correlations).max() < 5 / np.sqrt(len(velocities[0]))
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "fix f all langevin 1 1 2 SEED zero yes",
+        "fix f all langevin/kk 1 1 2 SEED",
+        "fix f all gjf 1 1 2 SEED",
+        "fix f all gld 1 1 1 SEED pprony 3 4",
+        "fix f all gle 6 1 1 SEED drift.txt",
+        "fix f all temp/csvr 1 1 2 SEED",
+        "fix f all temp/csld 1 1 2 SEED",
+        "fix f all brownian 1 SEED gamma_t 2",
+        "fix f all atom/swap 10 5 SEED 1 types 1 2",
+        "fix f all rigid/small molecule langevin 1 1 2 SEED",
+        "fix f all press/langevin iso 3 3 2 temp 1 1 SEED",
+        "pair_style dpd 1 2 SEED",
+        "pair_style dpd/tstat 1 1 2 SEED",
+    ],
+)
+def test_only_the_random_seed_of_a_stochastic_style_changes(command):
+    one, other = (reseeded(command.replace("SEED", "77"), random_seed) for random_seed in (1, 2))
+    assert one != other
+    assert re.fullmatch(command.replace("SEED", r"[1-9]\d*"), one)
 
 
 def test_the_perturbation_keeps_the_ensemble():
@@ -121,8 +210,8 @@ def test_the_perturbation_keeps_the_ensemble():
     velocities = random.standard_normal((4000, 3)) / np.sqrt(masses)[:, None]
     velocities[:, 2] = velocities[:10] = 0
     before = velocities.copy()
-    for seed in range(600):
-        perturb(velocities, masses, ids, seed, Ranks())
+    for random_seed in range(600):
+        perturb(velocities, masses, ids, random_seed, Ranks())
     assert np.allclose(masses @ velocities, masses @ before)
     assert (masses @ velocities**2).sum() == pytest.approx((masses @ before**2).sum())
     assert not velocities[:, 2].any() and not velocities[:10].any()
@@ -149,4 +238,4 @@ def test_a_script_that_cannot_be_sampled_is_refused(text, message, tmp_path):
     with pytest.raises(CrgwError, match=message):
         with open_lammps(QUIET) as lammps:
             folder, recipe = prepared(text, tmp_path, lammps)
-        shots(folder, recipe, [])
+        state_after(0, folder, recipe)

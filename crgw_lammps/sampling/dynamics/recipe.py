@@ -184,7 +184,8 @@ def _refuse_ramp(words: list[str]) -> None:
 def reseeded(command: str, random_seed: int) -> str:
     """Returns the command with a new random seed, if it has one.
 
-    Trials that shared the noise of a thermostat would not be independent.
+    Trials that shared the noise of a thermostat would not be independent. The new seed has no
+    effect on a fix that takes its random state from the restart file, such as temp/csld.
     """
     words = words_of(command)
     style = {"fix": words[3:4], "pair_style": words[1:2]}.get(words[0], [""])[0]
