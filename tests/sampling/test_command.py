@@ -1,6 +1,7 @@
 """`crgw ffs` as users run it, on real LAMMPS and MPI."""
 
 import json
+import math
 import shutil
 import subprocess
 import time
@@ -11,17 +12,26 @@ import numpy as np
 import pytest
 from cli.commands import crgw
 from insitu.conftest import with_python  # noqa: F401
-from insitu.jobs import CRGW, ENVIRONMENT, assert_refused, bundled_build, execute, read_columns
-from sampling.spheres import MELT
+from insitu.jobs import (
+    CRGW,
+    ENVIRONMENT,
+    assert_refused,
+    bundled_build,
+    execute,
+    include,
+    read_columns,
+)
+from sampling.spheres import LIQUID, QUIET
 
-from crgw_lammps.nucleation.log import read_log
+from crgw_lammps import Classifier
+from crgw_lammps.frame import Frame
+from crgw_lammps.launch.module import open_lammps
 
 pytestmark = pytest.mark.slow
 
 STORED = Path(__file__).with_name("stored-1")
-# A liquid that never freezes. A loose threshold gives it clusters, and a round takes seconds.
-SCRIPT = MELT.replace("every 40", "every 20 threshold 0.19").replace("index 15", "index 6")
-SCRIPT = SCRIPT.replace("0 4 0 4 0 4", "0 3 0 3 0 3")
+# A loose threshold finds clusters in the liquid, so that a round takes seconds.
+SCRIPT = LIQUID + include("every 20 threshold 0.19")
 BASIN, TARGET = 18, 44
 QUICK = f"ffs -in in.melt --target {TARGET} --basin {BASIN} --interfaces 28 36".split()
 
@@ -45,7 +55,7 @@ def findings(folder, words, ranks=1):
 
 
 def killed_after(count, kind, words=QUICK, launcher=None):
-    """The records of that kind, from a job that is ended once there are so many."""
+    """Kills a job once its journal has `count` records of this kind, and returns those records."""
     journal, word = Path("ffs/journal.jsonl"), f'"kind":"{kind}"'.encode()
     command = [*([launcher, "-n", "2"] if launcher else []), CRGW, *words, "--minutes", "3"]
     with subprocess.Popen(command, env=ENVIRONMENT) as job:
@@ -56,30 +66,68 @@ def killed_after(count, kind, words=QUICK, launcher=None):
     return [json.loads(line) for line in journal.read_bytes().split(b"\n")[:-1] if word in line]
 
 
-def brute_force(folder):
-    """How often plain runs go from the basin to the target for 20 steps, and its error."""
-    crossings = exposure = 0
-    seed = 1
-    while crossings < 8:
-        seed += 1
-        script = SCRIPT.replace("create 1 1 ", f"create 1 {seed} ") + "run 15000\n"
-        bundled_build().run(folder, script.replace("every 20", f"log {seed}.csv every 10"))
-        log, from_basin = read_log(f"{seed}.csv"), False
-        for at in range(0, len(log["step"]), 2):
-            sizes = log["largest"][at : at + 3]
-            exposure += from_basin * 20 * 0.005 * log["volume"][at]
-            crossings += from_basin and sizes.min() >= TARGET
-            from_basin = sizes[0] <= BASIN or (from_basin and sizes.min() < TARGET)
-    return crossings / exposure, crossings**0.5 / exposure
+def brute_force(events, basin, target, classifier):
+    """Returns the rate per volume at which a plain run of LIQUID goes from basin to target.
+
+    It uses no code of the sampler, and stops after so many events. As in the sampler, analyses are
+    20 steps apart, and the target must also hold 10 and 20 steps later.
+    """
+    with open_lammps(QUIET) as lammps:
+        # Other velocities make this run independent of the sampler's melt.
+        for command in LIQUID.replace("create 1 1 ", "create 1 2 ").strip().splitlines():
+            lammps.command(command)
+
+        def largest_after(steps):
+            lammps.command(f"run {steps} pre no post no")
+            frame = Frame(
+                positions=lammps.positions().copy(),
+                cell=lammps.thermo("lx") * np.eye(3),
+                periodic=(True, True, True),
+                types=np.ones(lammps.owned, np.int32),
+                ids=np.arange(1, lammps.owned + 1),
+            )
+            return classifier.classify(frame).largest.size
+
+        exposure = 0.0
+        for _ in range(events):
+            # The liquid must first forget the last cluster, or else events would come in bursts.
+            size = largest_after(1000)
+            while size > basin:
+                size = largest_after(20)
+            while True:
+                start = lammps.thermo("time")
+                has_arrived = all(largest_after(steps) >= target for steps in (20, 10, 10))
+                exposure += (lammps.thermo("time") - start) * lammps.thermo("vol")
+                if has_arrived:
+                    break
+    return events / exposure
 
 
-def test_it_agrees_with_brute_force_and_leaves_its_paths(folder):
+def test_the_rate_agrees_with_brute_force(folder):
+    """The two may differ by three standard errors, which is a factor of 2.
+
+    The limit follows from the length of the two runs, and not from their results. One rank makes
+    the campaign repeatable, and one small reference makes its analyses cheap.
+    """
+    events, factor = 80, 1.5
+    # The logarithm of a count of n events has the error 1 / sqrt(n). The campaign goes on until its
+    # 95% interval, which reaches at least 1.96 standard errors each way, is within the factor.
+    error = math.hypot(1 / math.sqrt(events), math.log(factor) / 1.96)
+
+    script = LIQUID + include("every 20 neighbours 14 threshold 0.18", refs="ref bcc")
+    (folder / "in.melt").write_text(script)
+    words = f"ffs -in in.melt --basin 8 --interfaces 16 23 --target 29 --factor {factor}".split()
+    sampled = findings(folder, words)["rate_per_volume"]["value"]
+
+    classifier = Classifier(["bcc"], neighbours=14, threshold=0.18, threads=1)
+    plain = brute_force(events, basin=8, target=29, classifier=classifier)
+    assert abs(math.log(sampled / plain)) < 3 * error
+
+
+def test_two_workers_leave_results_and_paths(folder):
     found = findings(folder, [*QUICK, "--factor", "1e9"], ranks=2)
     assert json.loads((folder / "ffs/result.json").read_text()) == {"format": 1, **found}
     assert (folder / "ffs/report.png").stat().st_size > 10_000
-
-    rate, (plain, error) = found["rate_per_volume"], brute_force(folder)
-    assert rate["low"] < plain + 2 * error and plain - 2 * error < rate["high"]
 
     frames = read_columns(folder / "ffs/path1.dump")
     sizes = [np.count_nonzero(columns["cluster"] == 1) for columns in frames.values()]
