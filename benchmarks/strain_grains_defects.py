@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from crgw_lammps.nucleation.log import read_log
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
@@ -19,7 +20,6 @@ from benchmarks.rivals import METALS, prepared, ptm_grains, ptm_strains, wigner_
 from benchmarks.snapshots import MATERIALS, simulated, snapshot
 from benchmarks.speed.timing import median_times, table
 from crgw_lammps import Classifier
-from crgw_lammps.nucleation.log import read_log
 
 _STRETCH = np.array([[1.03, 0.02, 0.0], [0.02, 0.98, -0.015], [0.0, -0.015, 1.0]])
 

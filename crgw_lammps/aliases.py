@@ -1,4 +1,4 @@
-"""The module paths and names of 0.1, which keep importing. New code does not use them."""
+"""The module paths and names of earlier releases, which keep importing. New code avoids them."""
 
 import sys
 from collections.abc import Sequence
@@ -11,41 +11,66 @@ from typing import Any
 
 _PREFIX = "crgw_lammps."
 
-# For each module of 0.1, the modules that now hold its contents.
+_RECORDS = ("log", "log_header", "log_numbers", "log_writer", "trigger")
+_VACANCIES = "analyses.vacancies analyses.vacancies.search retired"
+_CLUSTERS = "analyses.clusters analyses.clusters.search"
+
+# For each module that is gone, or that lost or renamed a member, those that now hold its contents.
 MOVED = {
     "compiled": "compile.decorators compile.cache",
     "simd": "compile.simd",
     "vectors": "compile.vectors",
     "classify.align": "classify.kernel.align",
-    "classify.analysis": "classify.method",
-    "classify.classifier": "classify.method",
-    "classify.clusters": "classify.outputs.clusters",
+    "classify.analysis": "classify.method classify.labelling",
+    "classify.calibration": "",
+    "classify.classifier": "classify.method classifier",
+    "classify.clusters": _CLUSTERS,
+    "classify.constants": "",
     "classify.details": "classify.kernel.details",
     "classify.fit": "classify.kernel.fit",
+    "classify.kernel.align": "",
     "classify.library": "",
     "classify.match": "classify.kernel.objective",
     "classify.matcher": "",
-    "classify.orientation": "classify.outputs.orientation",
+    "classify.method": "analyses.defects analyses.vacancies",
+    "classify.orientation": "analyses.orientation",
+    "classify.outputs": "",
+    **{
+        f"classify.outputs.{name}": f"analyses.{name}"
+        for name in (
+            *("margin", "orientation", "pvalue", "scale", "site", "strain", "defects.wigner_seitz"),
+            *("grains.field", "grains.merge", "grains.quaternions"),
+        )
+    },
+    "classify.outputs.clusters": _CLUSTERS,
+    "classify.outputs.defects": "analyses.defects",
+    "classify.outputs.grains": "analyses.grains",
+    "classify.outputs.table": "analyses.built_in analyses.orientation analyses.strain",
+    "classify.outputs.vacancies": _VACANCIES,
     "classify.pvalues": "classify.paper_test classify.rules.pvalue classify.method",
-    "classify.results": "classify.outputs.table",
+    "classify.results": "analyses.built_in analyses.orientation analyses.clusters analyses.defects "
+    "analyses.grains analyses.vacancies classify classify.deferred result",
     "classify.rules": "classify.rules.provisional classify.comparison",
+    "classify.rules.unlisted": "",
     "classify.selection": "classify.local_frame",
-    "classify.vacancies": "classify.outputs.vacancies",
+    "classify.settings": "settings",
+    "classify.vacancies": _VACANCIES,
     "cli.frame_job": "cli.frame_loop",
     "cli.launched": "parallel.in_order",
+    "domain.cells": "",
     "domain.extent": "domain.gyration",
     "domain.ranks": "parallel.ranks parallel.route",
     "domain.space": "domain.local_domain domain.spacing",
     "domain.threads": "parallel.threads",
     "files": "",
     "files.figure": "plots.style",
-    "files.log": "nucleation.log",
-    "files.log_writer": "nucleation.log_writer",
+    "files.log": "recording.log retired",
+    "files.log_writer": "recording.log_writer",
     "files.nucleation": "nucleation.rate",
     "files.output": "formats.writers.output_file",
     "files.passage": "nucleation.first_passage",
     "files.picture": "plots.slice",
-    "files.points": "formats.readers.points formats.writers.csv_rows classify.outputs.vacancies",
+    "files.points": "formats.readers.points formats.writers.csv_rows retired",
     "files.replicas": "nucleation.replicas",
     "files.report": "nucleation.report",
     "files.rows": "formats.text.rows",
@@ -61,23 +86,28 @@ MOVED = {
     "formats.frame": "frame",
     "formats.layer": "formats.dimension",
     "insitu.attach": "insitu.driver",
-    "insitu.bookmark": "insitu.checkpoint",
+    "insitu.bookmark": "recording.checkpoint",
     "insitu.checks": "launch.doctor",
     "insitu.command": "launch.plugin_command",
+    **{f"insitu.{name}": f"recording.{name}" for name in ("checkpoint", "history", "resume_file")},
     "insitu.installation": "launch.installation",
     "insitu.launch": "launch.run",
     "insitu.launchers": "parallel.mpiexec",
+    "insitu.log_files": "recording.log_files insitu.output_paths",
     "insitu.partition": "insitu.failure parallel.world",
     "insitu.progress": "insitu.run_state",
-    "insitu.records": "insitu.log_files",
-    "insitu.trigger": "nucleation.trigger",
+    "insitu.records": "recording.log_files insitu.output_paths",
+    "insitu.trigger": "recording.trigger",
     "metric.distance": "",
+    **{f"nucleation.{name}": f"recording.{name} retired" for name in _RECORDS},
     "references.cage": "",
     "references.frames": "references.axes",
+    "references.voxels": "",
 }
 RENAMED = {
     "Bookmark": "Checkpoint",
     "Mark": "FilePosition",
+    "NO_SEED": "NO_GUESS",
     "Opinions": "ProvisionalLabels",
     "Pose": "Alignment",
     "Posed": "PreparedProblem",
@@ -85,21 +115,31 @@ RENAMED = {
     "Records": "LogFiles",
     "Rule": "Comparison",
     "Scene": "SortedAtoms",
+    "SEED_QUANTILE": "GUESS_QUANTILE",
+    "Seeds": "Guesses",
     "Space": "LocalDomain",
     "Unparsed": "UnparsedFrame",
+    "WARM": "WARM_SIGMA",
+    "at_least": "search_until_enough",
+    "best_seed": "best_guess",
+    "empty_seeds": "empty_guesses",
     "examine": "run_checks",
+    "fill_seeds": "fill_guess_scores",
     "frames_of": "axes_of",
     "hot_kernel": "nonallocating_kernel",
     "leave_reporting_to_first_rank": "exit_unless_first_rank",
+    "many_of": "atoms_worth_a_note",
     "own_opinions": "provisional_labels",
     "pair_frame": "pair_axes",
     "pose": "prepare",
     "posed": "aligned",
-    "seeded_pose": "seeded_alignment",
+    "score_seeds": "score_guesses",
+    "seeded_alignment": "guessed_alignment",
+    "seeded_pose": "guessed_alignment",
     "share_of_frame": "local_frame",
     "share_out": "split_among_threads",
     "sized": "with_radii",
-    "spread_out": "restore_unseen",
+    "start_seeds": "start_guesses",
     "steadiest_cage": "best_cage",
     "step": "inlined",
     "survey": "build_domain",
@@ -122,18 +162,22 @@ class _AliasFinder(MetaPathFinder):
         if spec and spec.origin:
             spec.loader = _LoaderWithAliases(name, spec.origin)
             return spec
-        return ModuleSpec(name, _AliasLoader(), is_package=name.endswith(".files"))
+        return ModuleSpec(
+            name,
+            _AliasLoader(),
+            is_package=any(f"{_PREFIX}{old}".startswith(f"{name}.") for old in MOVED),
+        )
 
 
 class _AliasLoader(Loader):
-    """For a module that no longer has a file."""
+    """Loads a module that no longer has a file."""
 
     def exec_module(self, module: ModuleType) -> None:
         vars(module)["__getattr__"] = partial(_look_up, module)
 
 
 class _LoaderWithAliases(SourceFileLoader):
-    """For a module that is still there, but lost or renamed a member."""
+    """Loads a module that is still there, but that lost or renamed a member."""
 
     def exec_module(self, module: ModuleType) -> None:
         super().exec_module(module)

@@ -1,15 +1,10 @@
 """The error that users are meant to read."""
 
-import inspect
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from difflib import get_close_matches
-from functools import wraps
 from importlib import import_module
 from types import ModuleType
-from typing import Any, TypeVar, cast
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class CrgwError(ValueError):
@@ -17,7 +12,7 @@ class CrgwError(ValueError):
 
 
 def cannot_import(error: BaseException) -> "CrgwError":
-    """For a dependency that is missing, broken, or built for another Python."""
+    """Returns the error for a dependency that is missing, broken, or built for another Python."""
     lines = str(error.__cause__ or error).strip().splitlines() or [type(error).__name__]
     return CrgwError(
         f"Python {sys.version.split()[0]} cannot import what crgw needs ({lines[-1]}); reinstall "
@@ -27,7 +22,7 @@ def cannot_import(error: BaseException) -> "CrgwError":
 
 
 def unknown(what: str, word: object, choices: Iterable[str]) -> CrgwError:
-    """The error for a word that is not one of the valid choices."""
+    """Returns the error for a word that is not one of the valid choices."""
     valid = list(choices)
     close = get_close_matches(str(word), valid, n=1)
     hint = f" (did you mean '{close[0]}'?)" if close else ""
@@ -35,7 +30,7 @@ def unknown(what: str, word: object, choices: Iterable[str]) -> CrgwError:
 
 
 def optional_module(name: str, purpose: str, extra: str = "formats") -> ModuleType:
-    """A library that only some users need. If it is missing, the error names the pip command."""
+    """Imports a library that only some users need, or raises with the pip command for it."""
     try:
         return import_module(name)
     except ImportError as error:
@@ -43,21 +38,3 @@ def optional_module(name: str, purpose: str, extra: str = "formats") -> ModuleTy
             f"{purpose} needs {name.partition('.')[0]} ({error}); install it with: "
             f'pip install "crgw_lammps[{extra}]"'
         ) from None
-
-
-def refuses_unknown_keywords(what: str) -> Callable[[Function], Function]:
-    """A decorator: a misspelt keyword argument raises `unknown`, in place of a `TypeError`."""
-
-    def decorate(function: Function) -> Function:
-        valid = [name for name in inspect.signature(function).parameters if name != "self"]
-
-        @wraps(function)
-        def checked(*arguments: Any, **keywords: Any) -> Any:
-            for name in keywords:
-                if name not in valid:
-                    raise unknown(what, name, valid)
-            return function(*arguments, **keywords)
-
-        return cast(Function, checked)
-
-    return decorate

@@ -1,6 +1,7 @@
 """Runs every `python`, `sh` and `lammps` block of the manual, page by page.
 
 A `text` block that follows at once is what the code must print. There, `...` stands for anything.
+A `python` block whose first line is `# NAME.py` is saved under that name, for the later blocks.
 """
 
 import doctest
@@ -48,6 +49,9 @@ fix 1 all nve
 def test_the_snippets_run(page, tmp_path):
     path, python_blocks = f"{Path(CRGW).parent}{os.pathsep}{os.environ['PATH']}", []
     for language, code, expected in BLOCK.findall(page.read_text()):
+        if saved := re.match(r"# (\w+\.py)\n", code):
+            (tmp_path / saved[1]).write_text(code)
+            continue
         if language == "python":
             python_blocks.append(code)
             command = [sys.executable, "-c", PYTHON, *python_blocks]

@@ -6,7 +6,7 @@ import pickle
 import re
 import subprocess
 import sys
-from dataclasses import fields
+from dataclasses import fields, replace
 from importlib import import_module
 from pathlib import Path
 
@@ -15,16 +15,18 @@ import pytest
 import crgw_lammps
 from crgw_lammps import Classifier, CrgwError, Result, attach
 from crgw_lammps.aliases import MOVED, RENAMED
-from crgw_lammps.classify.settings import Settings
+from crgw_lammps.analyses.built_in import BUILT_IN
 from crgw_lammps.cli.classify import classify
-from crgw_lammps.insitu.options import Options
+from crgw_lammps.insitu.options import Options, file_keywords
+from crgw_lammps.settings import Settings
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = Path(crgw_lammps.__file__).parent
 
 
-def test_every_module_of_the_first_release_imports():
-    for name in (ROOT / "tests" / "modules-0.1.txt").read_text().split():
+@pytest.mark.parametrize("release", ["0.1", "0.2"])
+def test_every_module_of_a_release_imports(release):
+    for name in (ROOT / "tests" / f"modules-{release}.txt").read_text().split():
         assert import_module(name).__name__ == name
 
 
@@ -36,7 +38,7 @@ def test_old_names_are_the_same_objects():
     from crgw_lammps.insitu import launchers
 
     assert Frame is import_module("crgw_lammps.frame").Frame and old_attach is attach
-    assert read_log.__module__ == "crgw_lammps.nucleation.log" and launchers.MPICH == "MPICH"
+    assert read_log.__module__ == "crgw_lammps.recording.log" and launchers.MPICH == "MPICH"
     assert pickle.loads(b"ccrgw_lammps.formats.frame\nFrame\n.") is Frame
     modules = [import_module(f"crgw_lammps.{name}") for name in MOVED]
     assert [old for old in RENAMED if not any(hasattr(module, old) for module in modules)] == []
@@ -57,6 +59,16 @@ def test_signatures_name_every_keyword_with_its_default(function, classes):
     for field in (field for one in classes for field in fields(one)):
         assert parameters[field.name].default == field.default
         assert f"    {field.name}: " in described
+
+
+def test_attach_names_the_file_of_every_list():
+    assert set(file_keywords(BUILT_IN)) <= set(inspect.signature(attach).parameters)
+
+
+def test_a_result_that_was_pickled_by_release_0_2_opens():
+    result = pickle.loads((ROOT / "tests" / "result-0.2.pickle").read_bytes())
+    assert result.totals() == {"vacancies": 1, "grains": 1, "nucleus_grains": 1}
+    assert replace(result, link=1).columns()["grain"].tolist() == [1] * 107
 
 
 def test_every_setting_is_a_flag():

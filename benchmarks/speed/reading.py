@@ -33,7 +33,7 @@ def reading() -> None:
     # A warm crystal is the quickest to classify, and so the hardest to keep up with.
     atoms = snapshot("Cu", 300).repeat(4)
     frame, classifier = frame_from_ase(atoms), Classifier(["fcc", "hcp", "bcc"], threads=1)
-    columns = classifier.classify(frame).columns()
+    columns = classifier.classify(frame, reads_distances=True).columns()
     files = {
         "dump, %g": lammps_dump(frame, "%g"),
         "dump, %g, with velocities": lammps_dump(frame, "%g", velocities=True),

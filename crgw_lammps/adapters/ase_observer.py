@@ -1,6 +1,7 @@
-"""The log and the nucleation trigger, for dynamics that ASE runs."""
+"""The log, the lists and the nucleation trigger, for dynamics that ASE runs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -8,13 +9,16 @@ from warnings import warn
 
 import numpy as np
 
-from crgw_lammps.classify.classifier import Classifier
-from crgw_lammps.classify.outputs.table import total_names
+from crgw_lammps.classifier import Classifier
+from crgw_lammps.formats.from_ase import frame_from_ase
 from crgw_lammps.insitu.options import Options
-from crgw_lammps.insitu.run_state import StepResult
-from crgw_lammps.nucleation.log import log_columns, log_row, result_columns
-from crgw_lammps.nucleation.log_writer import FilePosition, LogWriter
-from crgw_lammps.nucleation.trigger import Trigger
+from crgw_lammps.parallel.ranks import Ranks
+from crgw_lammps.recording.checkpoint import Checkpoint
+from crgw_lammps.recording.lists import with_lists
+from crgw_lammps.recording.recorder import Recorder
+from crgw_lammps.recording.step_result import StepResult
+from crgw_lammps.recording.trigger import Trigger
+from crgw_lammps.references.specs import References
 
 
 class Observer:
@@ -24,6 +28,7 @@ class Observer:
         dynamics: the object that it is attached to.
         refs: the references, or a `Classifier` with any settings.
         log: the CSV log, or "none". Times in it are in ps. An earlier file is kept as FILE.1.
+            The lists of the analyses go beside it, as in crgw.grains.csv.
         trigger: the size that the largest cluster must exceed to count as a nucleus.
         hold: for how many calls in a row.
         callback: called with each result.
@@ -49,7 +54,7 @@ class Observer:
     def __init__(
         self,
         dynamics: Any,
-        refs: Sequence[str] | Classifier,
+        refs: References | Classifier,
         *,
         log: str | PathLike[str] = "crgw.csv",
         trigger: int = Options.trigger,
@@ -62,18 +67,19 @@ class Observer:
         self.classifier = refs if isinstance(refs, Classifier) else Classifier(refs)
         self.result: StepResult | None = None
         self._dynamics, self._callback = dynamics, callback
-        self._trigger = Trigger(options.trigger, options.hold)
-        totals = total_names(self.classifier.settings.chosen_outputs)
-        self._columns = log_columns(self.classifier.phases) + totals
         self._notes_shown: set[str] = set()
-        self._log = None
+        paths = {}
         if log != "none" and world.rank == 0:  # Under MPI, every rank of ASE has all the atoms.
-            self._log = LogWriter(Path(log).absolute(), self._columns, FilePosition())
+            path = paths["log"] = Path(log).absolute()
+            for keyword, analysis in with_lists(self.classifier.analyses).items():
+                paths[keyword] = path.with_suffix(f".{analysis.name}.csv")
+        start = Checkpoint(Trigger(options.trigger, options.hold))
+        self._recorder = Recorder(Ranks(), self.classifier, paths, start)
 
     @property
     def nucleated(self) -> bool:
         """Whether the trigger has fired."""
-        return self._trigger.fired
+        return self._recorder.checkpoint.trigger.fired
 
     def __call__(self) -> None:
         from ase.units import fs
@@ -81,21 +87,15 @@ class Observer:
         dynamics, step = self._dynamics, int(self._dynamics.nsteps)
         if self.result and self.result.step == step:
             return
-        atoms = getattr(dynamics.atoms, "atoms", dynamics.atoms)  # Inside a cell filter.
-        found = self.classifier.classify(atoms)
-        self._trigger = self._trigger.after(step, found.largest.size)
+        atoms = getattr(dynamics.atoms, "atoms", dynamics.atoms)  # They may be in a cell filter.
         time = float(dynamics.get_time() / (1000 * fs)) if hasattr(dynamics, "get_time") else 0.0
-        state: dict[str, Any] = {
-            "nucleated": self.nucleated,
-            "first_passage": self._trigger.first_passage,
-        }
-        ids = atoms.arrays.get("id", np.arange(1, len(atoms) + 1))
-        self.result = StepResult(**vars(found), **state, step=step, time=time, ids=ids)
-        if self._log:
-            edges = atoms.cell[atoms.cell.lengths() > 0]
-            volume = float(np.linalg.det(edges @ edges.T) ** 0.5) if len(edges) else 0.0
-            values = {"step": step, "time": time, "volume": volume, **result_columns(found)}
-            self._log.append(log_row(values | {k: int(v) for k, v in state.items()}, self._columns))
+        frame = replace(frame_from_ase(atoms), step=step, time=time)
+        found = self.classifier.classify(frame, memory=self._recorder.memory_before(step))
+        edges = atoms.cell[atoms.cell.lengths() > 0]
+        volume = float(np.linalg.det(edges @ edges.T) ** 0.5) if len(edges) else 0.0
+        self._recorder.add(frame, found, volume)
+        self._recorder.make_final()
+        self.result = self._recorder.step_result(frame, found)
         for note in self.classifier.notes:
             if note not in self._notes_shown:
                 self._notes_shown.add(note)
@@ -105,5 +105,4 @@ class Observer:
 
     def close(self) -> None:
         """Closes the log. Its rows are written at once, so none are lost without this."""
-        if self._log:
-            self._log.close()
+        self._recorder.close()

@@ -1,6 +1,7 @@
 """The classifier as a modifier of OVITO's pipelines."""
 
 import itertools
+import json
 import shlex
 from collections.abc import Container
 from functools import lru_cache
@@ -12,19 +13,21 @@ from ovito.data import DataCollection, DataTable, ParticleType
 from ovito.pipeline import ModifierInterface
 from traits.api import Bool, Str
 
-from crgw_lammps.classify.classifier import Classifier
-from crgw_lammps.classify.results import Result
-from crgw_lammps.classify.settings import Settings
+from crgw_lammps.analyses import Analysis
+from crgw_lammps.analyses.added import load_analyses
+from crgw_lammps.analyses.memory import Memories
+from crgw_lammps.classifier import Classifier
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.formats.identity import per_type
 from crgw_lammps.frame import Frame
-from crgw_lammps.insitu.options import parse
-from crgw_lammps.nucleation.log import result_columns
+from crgw_lammps.insitu.options import parse, split_keywords
 from crgw_lammps.plots.style import label_colour
+from crgw_lammps.recording.log import result_columns
 from crgw_lammps.references.guesses import describe_guesses
+from crgw_lammps.result import Result
 
-# The columns that OVITO has a standard property for. Any other, such as `site`, becomes `Site`.
-_LABELS, _ORIENTATION = "Structure Type", ("qx", "qy", "qz", "qw")
+# OVITO has a standard property for the labels. Any other column, such as `site`, becomes `Site`.
+_LABELS = "Structure Type"
 _TABLE = "structures"
 
 
@@ -40,16 +43,20 @@ class CrgwModifier(ModifierInterface):
     only_selected = Bool(False, label="Use only selected particles")
     color_by_type = Bool(True, label="Color particles by structure")
 
-    def modify(self, data: DataCollection, **_: Any) -> None:
-        if data.particles is None:
-            raise CrgwError("there are no particles to classify")
-        select = None
-        if self.only_selected:
-            if data.particles.selection is None:
-                raise CrgwError("no particles are selected; select some, or turn off only_selected")
-            select = np.asarray(data.particles.selection) != 0
+    def modify(
+        self,
+        data: DataCollection,
+        *,
+        frame: int = 0,
+        input_slots: Any = None,
+        data_cache: Any = None,
+        **_: Any,
+    ) -> None:
         classifier = _classifier(self.refs, self.keywords)
-        result = classifier.classify(_frame(data), select=select)
+        memory: Memories = {}
+        if frame and any(analysis.remembers for analysis in classifier.analyses):
+            memory = self._memory_before(frame, classifier, input_slots["upstream"], data_cache)
+        result = self._classify(classifier, data, memory)
         for line in describe_guesses(classifier.guessed_elements):
             print(f"crgw: {line}")
         for note in classifier.notes:
@@ -57,8 +64,10 @@ class CrgwModifier(ModifierInterface):
         _add_labels(data, result, self.color_by_type)
         columns: dict[str, Any] = result.columns()
         del columns["label"]
-        if _ORIENTATION[0] in columns:
-            columns["orientation"] = np.column_stack([columns.pop(name) for name in _ORIENTATION])
+        for column in result.possible_columns:
+            if column.is_quaternion and column.names[0] in columns:
+                w, x, y, z = map(columns.pop, column.names)
+                columns[column.name] = np.column_stack([x, y, z, w])
         for name, values in columns.items():
             data.particles_.create_property(name.capitalize(), data=np.ascontiguousarray(values))
         suffix = _free_suffix("CRGW.atoms", data.attributes)
@@ -67,6 +76,31 @@ class CrgwModifier(ModifierInterface):
             if f"CRGW.{name}" not in data.attributes:
                 data.attributes[f"CRGW.{name}"] = value
 
+    def _classify(self, classifier: Classifier, data: DataCollection, memory: Memories) -> Result:
+        if data.particles is None:
+            raise CrgwError("there are no particles to classify")
+        select = None
+        if self.only_selected:
+            if data.particles.selection is None:
+                raise CrgwError("no particles are selected; select some, or turn off only_selected")
+            select = np.asarray(data.particles.selection) != 0
+        return classifier.classify(_frame(data), select=select, memory=memory, reads_distances=True)
+
+    def _memory_before(
+        self, frame: int, classifier: Classifier, upstream: Any, cache: DataCollection
+    ) -> Memories:
+        """OVITO asks for frames in any order, so this goes through the earlier ones itself.
+
+        OVITO empties the cache whenever the input or a parameter changes.
+        """
+        prefix = f"memory {[type(analysis).__module__ for analysis in classifier.analyses]} before"
+        known = next((k for k in range(frame, 0, -1) if f"{prefix} {k}" in cache.attributes), 0)
+        memory = json.loads(cache.attributes.get(f"{prefix} {known}", "{}"))
+        for earlier in range(known, frame):
+            memory = self._classify(classifier, upstream.compute(earlier), memory).memory
+            cache.attributes[f"{prefix} {earlier + 1}"] = json.dumps(memory)
+        return memory
+
 
 def _free_suffix(name: str, taken: Container[str]) -> str:
     """As in OVITO's own modifiers, a name that is in use upstream gets .2, .3 and so on."""
@@ -74,13 +108,19 @@ def _free_suffix(name: str, taken: Container[str]) -> str:
     return next(suffix for suffix in suffixes if name + suffix not in taken)
 
 
-@lru_cache(maxsize=4)
 def _classifier(refs: str, keywords: str) -> Classifier:
     listed = " ".join(f"ref {shlex.quote(spec)}" for spec in shlex.split(refs))
-    specs, settings = parse(f"{listed} {keywords}")
-    for name in settings.keys() - Settings.__dataclass_fields__.keys():
+    added = load_analyses(parse(text := f"{listed} {keywords}")[1].get("analyses"))
+    return _cached_classifier(text, tuple(map(type, added)))
+
+
+@lru_cache(maxsize=4)
+def _cached_classifier(text: str, _added: tuple[type[Analysis], ...]) -> Classifier:
+    """The classes of added analyses are part of the key, so that an edited file takes effect."""
+    specs, keywords = parse(text)
+    for name in keywords.keys() - split_keywords(keywords)[1].keys():
         raise CrgwError(f"the keyword '{name}' has a meaning only inside LAMMPS; leave it out")
-    return Classifier(specs, **settings)
+    return Classifier(specs, **keywords)
 
 
 def _frame(data: DataCollection) -> Frame:
@@ -105,6 +145,8 @@ def _frame(data: DataCollection) -> Frame:
         type_names={kind.id + shift: kind.name for kind in known if kind.name},
         type_masses=masses,
         dimension=2 if cell is not None and cell.is2D else 3,
+        step=data.attributes.get("Timestep"),
+        time=data.attributes.get("Time"),
     )
 
 

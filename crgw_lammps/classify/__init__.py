@@ -1,1 +1,3 @@
-"""The classifier: its kernel, its decision rules and its results."""
+"""From a frame to each atom's label and matching: the kernel, the rules and their calibration."""
+
+OTHER = "other"  # This is the name of label 0.

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from crgw_lammps.classify.calibration import SAME_GEOMETRY, ideal_distances
 from crgw_lammps.classify.labelled import NONE, PreparedFrame
 from crgw_lammps.classify.library import Library, common_matcher
+from crgw_lammps.classify.needs import Needs
 from crgw_lammps.classify.preparer import Preparer
 from crgw_lammps.classify.rules.default import label_atoms
-from crgw_lammps.classify.settings import Settings
+from crgw_lammps.classify.settings import LabelSettings
 from crgw_lammps.frame import Frame
 from crgw_lammps.references.crystal import Crystal
 
@@ -20,20 +21,22 @@ _SAMPLE = 200
 
 
 class BlindTrial:
-    """Classifies frames by the geometry of one phase alone.
+    """Classifies frames by the geometry of one phase alone. All ranks must call each method.
 
     Args:
         spec: how the user gave the phase.
     """
 
-    def __init__(self, crystal: Crystal, spec: str, settings: Settings, dimension: int) -> None:
+    def __init__(
+        self, crystal: Crystal, spec: str, settings: LabelSettings, dimension: int
+    ) -> None:
         self._crystal, self._spec, self._dimension = crystal, spec, dimension
-        self._settings = Settings(tolerance=settings.tolerance, threads=settings.threads)
+        self._settings = LabelSettings(tolerance=settings.tolerance, threads=settings.threads)
 
     def is_promising(
         self, library: Library, prepared: PreparedFrame, is_other: NDArray[np.bool_], many: float
     ) -> bool:
-        """Whether a sample of the other atoms fits well enough for a full trial. Collective."""
+        """Says whether a sample of the other atoms fits well enough to be worth a full trial."""
         matcher, others = library.matcher, np.flatnonzero(is_other)
         phase = library.phases.index(self._crystal.name)
         own = np.flatnonzero(matcher.site_phases == phase)
@@ -55,10 +58,10 @@ class BlindTrial:
     def notes(
         self, frame: Frame, prepared: PreparedFrame, is_other: NDArray[np.bool_], many: float
     ) -> Iterator[str]:
-        """One, if the geometry explains many of the other atoms. Collective."""
+        """Gives a note if the geometry alone explains many of the atoms that are other."""
         ranks, preparer = prepared.domain.ranks, self._preparer
         blind = preparer.prepare(frame, np.zeros(len(frame), np.uint8), ranks)
-        phases = label_atoms(preparer.method, blind._replace(wants_distances=False)).phases
+        phases = label_atoms(preparer.method, blind).phases
         if ranks.sum(np.count_nonzero(is_other & (phases != NONE))) >= many:
             yield (
                 f"many of the atoms labelled other have the geometry of '{self._crystal.name}' but "
@@ -68,15 +71,19 @@ class BlindTrial:
 
     @cached_property
     def _preparer(self) -> Preparer:
-        return Preparer([self._crystal.with_any_species()], self._settings, self._dimension)
+        return Preparer(
+            [self._crystal.with_any_species()], self._settings, self._dimension, Needs()
+        )
 
     def _blind_spec(self) -> str:
-        """A common crystal if it is one, and otherwise the user's own spec with `any` species."""
+        """Returns the name of a common crystal with this geometry, or else the spec with `any`."""
         library = self._preparer.method.library
         common = common_matcher(library.sites[0], library.matcher.dimension, self._settings)
         worst = ideal_distances(common, library.sites).max(axis=0)
         if worst.min() < SAME_GEOMETRY:
             return common.phases[worst.argmin()].strip("()")
+        if not set(self._spec) & set("=:"):  # A built-in compound has a colon, so it was an Atoms.
+            return f'("{self._crystal.name}_any:any", atoms)'
         source = self._spec.partition("=")[2] or self._spec
         geometry, _, species = source.rpartition(":")
         has_species = geometry and "/" not in species and "." not in species

@@ -6,14 +6,15 @@ import numpy as np
 
 from crgw_lammps.classify.labelled import PreparedFrame
 
-# Of the distance to the second neighbour. The shortest real bonds, as in solid H2, have 0.2.
+# Two particles coincide within this share of the distance to the second neighbour. The shortest
+# real bonds, as in solid H2, have 0.2.
 _COINCIDENT = 0.15
 _MANY_SHARE = 0.2
 _SAMPLE = 200
 
 
 def coincident_atom_notes(frame: PreparedFrame) -> Iterator[str]:
-    """Collective."""
+    """Gives a note if many atoms almost coincide with another. All ranks must call it."""
     cells = frame.atoms.cells
     own = np.flatnonzero(cells.points < frame.domain.count)
     coordinates = cells.coordinates[:, : len(cells.points)]

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from crgw_lammps.classify.constants import ORDER_BONUS
 from crgw_lammps.classify.library import Library
-from crgw_lammps.classify.settings import Settings
+from crgw_lammps.classify.settings import LabelSettings
 
 
 class Comparison(NamedTuple):
@@ -30,7 +30,7 @@ class Comparison(NamedTuple):
     alike: NDArray[np.bool_]
 
 
-def comparison_of(library: Library, settings: Settings) -> Comparison:
+def comparison_of(library: Library, settings: LabelSettings) -> Comparison:
     matcher = library.matcher
     thresholds, members = library.thresholds, matcher.phase_sites
     # Solids have environments of one size, so their distances compare directly. Sheets and motifs

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 
+from crgw_lammps.classify import OTHER
 from crgw_lammps.classify.blind_trial import BlindTrial
 from crgw_lammps.classify.coincident import coincident_atom_notes
-from crgw_lammps.classify.labelled import PreparedFrame
+from crgw_lammps.classify.labelled import LabelledFrame
 from crgw_lammps.classify.only_notes import only_notes
 from crgw_lammps.classify.preparer import Preparer
-from crgw_lammps.classify.results import OTHER, Result
 from crgw_lammps.classify.rules.unlisted import NOTE as UNLISTED_NOTE
-from crgw_lammps.classify.rules.unlisted import many_of
+from crgw_lammps.classify.rules.unlisted import atoms_worth_a_note
 from crgw_lammps.classify.selection import types_present
 from crgw_lammps.classify.species_notes import exchanged_species_notes
 from crgw_lammps.frame import Frame
@@ -21,10 +21,11 @@ _MOST_BLIND_TRIALS = 4
 
 
 class Diagnosis:
-    """The trials take a while, and a melt matches nothing for many frames.
+    """Tries other species on the atoms that match nothing, and says if that would help.
 
-    So they are made on the frames 1, 2, 4, 8 and so on. Frames that seem to hold an unlisted
-    crystal are also counted on their own, since the species may explain those too.
+    The trials take a while, and a melt matches nothing for many frames. So they are made on the
+    frames 1, 2, 4, 8 and so on. Frames that seem to hold an unlisted crystal are also counted on
+    their own, since the species may explain those too.
 
     Args:
         specs: the references as the user gave them.
@@ -39,34 +40,32 @@ class Diagnosis:
         self._frames = self._unlisted_frames = 0
         self._order_notes: tuple[str, ...] = ()
 
-    def notes(self, frame: Frame, prepared: PreparedFrame, result: Result) -> tuple[str, ...]:
-        """These take the place of the result's own. Collective."""
-        unlisted = [note for note in result.notes if note.startswith(UNLISTED_NOTE)]
+    def notes(self, frame: Frame, labelled: LabelledFrame) -> tuple[str, ...]:
+        """Returns the rule's notes with what the trials add. All ranks must call it."""
+        unlisted = [note for note in labelled.notes if note.startswith(UNLISTED_NOTE)]
         self._frames += 1
         self._unlisted_frames += bool(unlisted)
         is_due = self._frames.bit_count() == 1
         if is_due or (unlisted and self._unlisted_frames.bit_count() == 1):
-            self._order_notes = self._wrong_order_notes(frame, prepared, result, bool(unlisted))
+            self._order_notes = self._wrong_order_notes(frame, labelled, bool(unlisted))
         if self._order_notes and (is_due or unlisted):  # They explain the ordered atoms better.
-            return (*(note for note in result.notes if note not in unlisted), *self._order_notes)
+            return (*(note for note in labelled.notes if note not in unlisted), *self._order_notes)
         if is_due:
-            return (*result.notes, *self._extra_atom_notes(frame, prepared, result))
-        return result.notes
+            return (*labelled.notes, *self._extra_atom_notes(frame, labelled))
+        return labelled.notes
 
     def _wrong_order_notes(
-        self, frame: Frame, prepared: PreparedFrame, result: Result, seems_unlisted: bool
+        self, frame: Frame, labelled: LabelledFrame, seems_unlisted: bool
     ) -> tuple[str, ...]:
         library = self._preparer.method.library
         if len(library.matcher.species) > 1 and (
-            exchanged := tuple(exchanged_species_notes(library, prepared, result))
+            exchanged := tuple(exchanged_species_notes(labelled))
         ):
             return exchanged
-        return tuple(self._disorder_notes(frame, prepared, result, seems_unlisted))
+        return tuple(self._disorder_notes(frame, labelled, seems_unlisted))
 
-    def _extra_atom_notes(
-        self, frame: Frame, prepared: PreparedFrame, result: Result
-    ) -> tuple[str, ...]:
-        share = result.fractions[OTHER]
+    def _extra_atom_notes(self, frame: Frame, labelled: LabelledFrame) -> tuple[str, ...]:
+        share, prepared = labelled.fraction(OTHER), labelled.frame
         if share > _MOSTLY and (coincident := tuple(coincident_atom_notes(prepared))):
             return coincident
         if share > _NEARLY_ALL:
@@ -75,20 +74,20 @@ class Diagnosis:
         return ()
 
     def _disorder_notes(
-        self, frame: Frame, prepared: PreparedFrame, result: Result, seems_unlisted: bool
+        self, frame: Frame, labelled: LabelledFrame, seems_unlisted: bool
     ) -> Iterator[str]:
         preparer, library = self._preparer, self._preparer.method.library
-        many = many_of(result.atom_count)
-        many = many if seems_unlisted else max(many, _DISORDERED_SHARE * result.atom_count)
-        if not result.counts[OTHER] >= many > 0:
+        many = atoms_worth_a_note(labelled.atom_count)
+        many = many if seems_unlisted else max(many, _DISORDERED_SHARE * labelled.atom_count)
+        if not labelled.counts[OTHER] >= many > 0:
             return
         ordered = [
             phase
             for phase, crystal in enumerate(preparer.crystals)
             if crystal.species and len(crystal.lattice) and not library.refines[phase].any()
         ]
-        ordered.sort(key=lambda phase: -result.counts[library.phases[phase]])
-        is_other = result.labels == 0
+        ordered.sort(key=lambda phase: -labelled.counts[library.phases[phase]])
+        is_other, prepared = labelled.labels == 0, labelled.frame
         for phase in ordered[:_MOST_BLIND_TRIALS]:
             crystal, key = preparer.crystals[phase], (phase, frame.dimension)
             new = BlindTrial(crystal, self._specs[phase], preparer.settings, frame.dimension)

@@ -1,5 +1,6 @@
-"""A frame before and after a rule has labelled it: what rules and outputs take and return."""
+"""A frame before and after a rule has labelled it: what the rules and the analyses work with."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -7,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from crgw_lammps.classify.deferred import Deferred
 from crgw_lammps.classify.kernel.details import Details
 from crgw_lammps.classify.kernel.fit import Fits
 from crgw_lammps.classify.matcher import SortedAtoms
 from crgw_lammps.classify.method import Method
 from crgw_lammps.domain.local_domain import LocalDomain
 
-NONE = -1  # The phase of an atom that is labelled other. A label is a phase plus 1.
+NONE = -1  # This is the phase of an atom that is labelled other. A label is a phase plus 1.
 
 
 class PreparedFrame(NamedTuple):
@@ -23,16 +25,16 @@ class PreparedFrame(NamedTuple):
         domain: the box, the ranks and the ghosts.
         atoms: own atoms and ghosts, sorted into cells.
         species: (n,) the codes of the own atoms, in their given order.
-        ids: (n,) likewise.
-        wants_distances: whether those of disordered atoms, which no label needs, are likely to be
-            read. It changes when they are computed, and nothing else.
+        ids: (n,) their ids, in the same order.
+        wants_distances: whether the distances of disordered atoms, which no label needs, are
+            computed at once. Otherwise they are computed when read, with the same values.
     """
 
     domain: LocalDomain
     atoms: SortedAtoms
     species: NDArray[np.uint8]
     ids: NDArray[np.int64]
-    wants_distances: bool = True
+    wants_distances: bool = False
 
 
 class PaperTest(NamedTuple):
@@ -54,31 +56,44 @@ class Decision(NamedTuple):
 
 @dataclass(frozen=True)
 class LabelledFrame:
-    """What an output is computed from.
+    """What the analyses are computed from.
 
     Attributes:
         phases: (n,) each atom's phase, or NONE.
+        labels: (n,) each atom's phase plus 1.
+        counts: the atoms of all ranks, under "other" and each phase.
+        distances: (n,) to each atom's phase, or to the nearest one.
         sites: (n,) the site that matched, from 1; 0 for NONE.
         units: (n,) each atom's local unit of length.
-        paper_test: if the rule has run it.
+        paper_test: its outcome, if the rule has run it.
         notes: what the user should know about this frame.
-        nearest_details: of each atom's nearest site, if the rule has kept them.
-        clusters: (n,) each atom's cluster.
+        nearest_details: each atom's match to its nearest site, if the rule has kept it.
     """
 
     method: Method
     frame: PreparedFrame
     phases: NDArray[np.int8]
+    labels: NDArray[np.int32]
+    counts: Mapping[str, int]
+    distances: NDArray[np.float32] | Deferred
     sites: NDArray[np.int32]
     units: NDArray[np.float32]
     paper_test: PaperTest | None
     notes: tuple[str, ...]
     nearest_details: Details | None
-    clusters: NDArray[np.int32] | None = None
+
+    @property
+    def atom_count(self) -> int:
+        """The number of atoms on all ranks."""
+        return sum(self.counts.values())
+
+    def fraction(self, name: str) -> float:
+        """Returns the share of all ranks' atoms that have this phase, or are "other"."""
+        return self.counts[name] / max(self.atom_count, 1)
 
     @cached_property
     def details(self) -> Details:
-        """Of each atom's match to its phase. All outputs share them."""
+        """Each atom's match to its own phase. It is computed once, and the analyses share it."""
         matcher, details = self.method.library.matcher, self.nearest_details
         if details is None:
             return matcher.describe(self.frame.atoms, self.phases)[1]

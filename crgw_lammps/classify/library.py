@@ -28,7 +28,7 @@ from crgw_lammps.classify.free_layers import (
     shared_layers,
 )
 from crgw_lammps.classify.matcher import Matcher
-from crgw_lammps.classify.settings import Settings
+from crgw_lammps.classify.settings import LabelSettings
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.references.builtin import builtin_crystal
 from crgw_lammps.references.cage import Cage, best_cage
@@ -79,7 +79,7 @@ class Library:
             fcc.
         alike: (phases, phases) whether the two have a site of nearly the same geometry.
         notes: remarks for the user, such as that two phases may be confused.
-        seed_limit: an atom is disordered if its best guess at a rotation has a misfit above this.
+        guess_limit: an atom is disordered if its best guess at a rotation has a misfit above this.
     """
 
     matcher: Matcher
@@ -88,7 +88,7 @@ class Library:
     refines: NDArray[np.bool_]
     alike: NDArray[np.bool_]
     notes: tuple[str, ...]
-    seed_limit: float = np.inf
+    guess_limit: float = np.inf
 
     @cached_property
     def noise_curves(self) -> NoiseCurves:
@@ -151,7 +151,7 @@ class _Attempt(NamedTuple):
 
 
 def build_library(
-    sites: Sequence[Site], dimension: int, settings: Settings, radii: Sequence[float] | None
+    sites: Sequence[Site], dimension: int, settings: LabelSettings, radii: Sequence[float] | None
 ) -> Library:
     """Chooses the size of the environments, adds the further sites, and calibrates them all.
 
@@ -244,7 +244,7 @@ def _radius(site: Site, neighbours: int, dimension: int, is_size_given: bool) ->
 
 
 def _matcher(
-    sites: Sequence[Site], dimension: int, settings: Settings, cage: Cage | None = None
+    sites: Sequence[Site], dimension: int, settings: LabelSettings, cage: Cage | None = None
 ) -> Matcher:
     """Returns a matcher for the sites. Those of equal radius and extent get equal weights."""
     species = sorted({one for site in sites for accepted in site.occupants for one in accepted})
@@ -313,7 +313,7 @@ def _notes(matcher: Matcher, confused: NDArray[np.bool_], is_size_given: bool) -
     )
 
 
-def common_matcher(like: Site, dimension: int, settings: Settings) -> Matcher:
+def common_matcher(like: Site, dimension: int, settings: LabelSettings) -> Matcher:
     """Returns a matcher for the common crystals, with as many neighbours as the site `like`."""
     crystals = [builtin_crystal(f"({kind})", kind) for kind in _COMMON[dimension]]
     common = [distinct_sites(crystal, SHELL[dimension])[0] for crystal in crystals]
@@ -322,7 +322,7 @@ def common_matcher(like: Site, dimension: int, settings: Settings) -> Matcher:
     return _matcher(sized, dimension, settings)
 
 
-def _unlisted_sites(matcher: Matcher, settings: Settings) -> list[Site]:
+def _unlisted_sites(matcher: Matcher, settings: LabelSettings) -> list[Site]:
     """Returns the common crystals that were not listed, but could pass for a phase that was."""
     dimension = matcher.dimension
     listed = [site for site in matcher.sites if site.extent == dimension]

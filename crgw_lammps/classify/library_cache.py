@@ -13,7 +13,7 @@ import numpy as np
 
 from crgw_lammps.classify.library import NEIGHBOURS, Library, build_library
 from crgw_lammps.classify.library_format import UnstorableError, decode, encode, fingerprint
-from crgw_lammps.classify.settings import Settings
+from crgw_lammps.classify.settings import LabelSettings
 from crgw_lammps.compile.cache_files import map_entry, remove, remove_abandoned_drafts, write_entry
 from crgw_lammps.compile.cache_folders import LIBRARIES, folder_to_write
 from crgw_lammps.compile.cache_key import cache_key
@@ -35,7 +35,7 @@ _CODE = cache_key(__name__, Path(__file__)), np.__version__
 
 
 def cached_library(
-    sites: Sequence[Site], dimension: int, settings: Settings, radii: Sequence[float] | None
+    sites: Sequence[Site], dimension: int, settings: LabelSettings, radii: Sequence[float] | None
 ) -> Library:
     """Returns what `build_library` would, from the cache if it is there.
 
@@ -78,7 +78,7 @@ def _warn_of_snapshots(sites: Sequence[Site]) -> None:
             )
 
 
-def _name(sites: Sequence[Site], dimension: int, settings: Settings) -> str | None:
+def _name(sites: Sequence[Site], dimension: int, settings: LabelSettings) -> str | None:
     """Returns a file name that hashes all that the library depends on, or None if it cannot."""
     chosen = settings.neighbours, settings.weight, settings.threshold, settings.rule
     digest = hashlib.sha256(repr((_CODE, dimension, chosen, settings.tolerance)).encode())

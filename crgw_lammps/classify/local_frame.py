@@ -16,7 +16,7 @@ _SPECIES_ARRAYS = ("numbers", "type", "spacegroup_kinds", "tags")
 
 
 def local_frame(atoms: Any, ranks: Ranks) -> Frame:
-    """`atoms` is a `Frame` or an `ase.Atoms` that holds this rank's share. Collective."""
+    """All ranks must call it, each with its share as a `Frame` or an `ase.Atoms`."""
     if not (isinstance(atoms, Frame) or hasattr(atoms, "get_cell")):
         raise CrgwError(
             f"expected ase.Atoms, not {type(atoms).__name__}; read files with ase.io.read"
@@ -71,7 +71,7 @@ def _numbered_as_one_system(atoms: Any, frame: Frame, ranks: Ranks) -> Frame:
 
 
 def _first_of_same_kind(atoms: Any, ids: NDArray[np.int64]) -> NDArray[np.intp]:
-    """(n,) for each atom, the one with the lowest id that has its element, type and site."""
+    """Returns for each atom the one with the lowest id that has its element, type and site."""
     kinds = np.zeros(len(atoms), np.intp)
     for name in _SPECIES_ARRAYS:
         if atoms.has(name) and atoms.arrays[name].ndim == 1:

@@ -11,19 +11,14 @@ from crgw_lammps.classify.comparison import Comparison, comparison_of
 from crgw_lammps.classify.library import Library, with_radii
 from crgw_lammps.classify.library_cache import cached_library
 from crgw_lammps.classify.matcher import MARGIN, SPARSEST, Matcher
-from crgw_lammps.classify.settings import Settings
-from crgw_lammps.errors import CrgwError
+from crgw_lammps.classify.needs import Needs
+from crgw_lammps.classify.settings import LabelSettings
 from crgw_lammps.references.cage import best_cage
 from crgw_lammps.references.sites import SHELL, Site
 
-# In typical spacings: the longest link of a cluster, and how far from its atom a vacancy may be.
-MAX_LINK, PROBE_RANGE = 6.0, 2.0
-# And how far around a point defect its lattice is measured.
-DEFECT_RANGE = 2.6
-
 # An ordered phase has to be evaluated even with a few atoms of the wrong species.
 _ORDERED_MARGIN = 0.12
-_PAPER_RADIUS = 1.85  # In nearest-neighbour distances; the paper advises 1.5 to 2.5.
+_PAPER_RADIUS = 1.85  # The paper advises 1.5 to 2.5 nearest-neighbour distances.
 
 
 @dataclass(frozen=True)
@@ -32,28 +27,24 @@ class Method:
 
     Attributes:
         paper: the references as the paper's test uses them, if p-values are wanted.
+        needs: what the analyses ask of the labelling.
     """
 
-    settings: Settings
+    settings: LabelSettings
     library: Library
     paper: Matcher | None
+    needs: Needs
 
     @cached_property
     def comparison(self) -> Comparison:
         return comparison_of(self.library, self.settings)
 
     @cached_property
-    def forms_clusters(self) -> NDArray[np.bool_]:
-        """By label."""
-        phases = self.library.phases
-        return np.array([False, *(name in (self.settings.solid or phases) for name in phases)])
-
-    @cached_property
-    def seed_limit(self) -> float:
+    def guess_limit(self) -> float:
         """Atoms can be passed over only if one with no crystalline neighbours is other anyway."""
         needs_support = self.settings.constants.least_support > 0
         has_motifs = self.library.matcher.is_motif.any()
-        return self.library.seed_limit if needs_support and not has_motifs else np.inf
+        return self.library.guess_limit if needs_support and not has_motifs else np.inf
 
     @cached_property
     def margin(self) -> float:
@@ -62,28 +53,32 @@ class Method:
 
     @cached_property
     def has_a_site(self) -> NDArray[np.bool_]:
-        """By species: whether any listed phase has a place for it."""
+        """Says for each species whether any listed phase has a place for it."""
         return np.array(self.library.matcher.accepts[:, : self.library.phase_count].any(axis=1))
 
+    @cached_property
+    def search_radius(self) -> float:
+        """The radius of most searches, in spacings."""
+        return max(matcher.reach for matcher in (self.library.matcher, self.paper) if matcher)
+
+    @property
+    def widest_environment(self) -> float:
+        """The radius of an environment where the atoms are sparsest, in spacings."""
+        return SPARSEST * self.search_radius
+
     def search_extents(self, spacing: float) -> tuple[float, float]:
-        """The radius of most searches and the width of the halo, in units of `spacing`."""
-        settings = self.settings
-        reach = max(matcher.reach for matcher in (self.library.matcher, self.paper) if matcher)
-        link = settings.link / spacing if settings.link and spacing else 0.0
-        if link > MAX_LINK:
-            raise CrgwError(
-                f"link {settings.link} is {link:.3g} atomic spacings and the limit is "
-                f"{MAX_LINK:g}; give it in distance units, or leave it out"
-            )
-        return reach, max(
-            SPARSEST * reach + PROBE_RANGE * settings.vacancies,
-            link,
-            DEFECT_RANGE * settings.defects,
-        )
+        """Returns the radius of most searches and the width of the halo, in units of `spacing`."""
+        widest = self.widest_environment
+        reaches = [reach.in_spacings(spacing, widest) for reach in self.needs.reaches]
+        return self.search_radius, max([widest, *reaches])
 
 
 def build_method(
-    sites_by_phase: Sequence[Sequence[Site]], dimension: int, settings: Settings, spacing: float
+    sites_by_phase: Sequence[Sequence[Site]],
+    dimension: int,
+    settings: LabelSettings,
+    spacing: float,
+    needs: Needs,
 ) -> Method:
     """`spacing` is that of the atoms, or 0. Only a `radius` in distance units needs it."""
     radii = None
@@ -94,12 +89,15 @@ def build_method(
             radii += [settings.radius * site.bond / bond for site in sites]
     all_sites = [site for sites in sites_by_phase for site in sites]
     library = cached_library(all_sites, dimension, settings, radii)
-    paper = paper_matcher(library, settings) if "pvalue" in settings.outputs else None
-    return Method(settings, library, paper)
+    paper = paper_matcher(library, settings) if needs.paper_test else None
+    return Method(settings, library, paper, needs)
 
 
-def paper_matcher(library: Library, settings: Settings) -> Matcher:
-    """Unless the user chose a size, the radius is the paper's, but holds a whole shell."""
+def paper_matcher(library: Library, settings: LabelSettings) -> Matcher:
+    """Returns the references as the paper's test uses them.
+
+    Unless the user chose a size, the radius is the paper's, or more if a whole shell needs it.
+    """
     sites: Sequence[Site] = library.sites
     dimension, species = library.matcher.dimension, library.matcher.species
     if not (settings.radius or settings.neighbours):

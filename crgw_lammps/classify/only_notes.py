@@ -10,7 +10,7 @@ from crgw_lammps.classify.labelled import NONE, PreparedFrame
 from crgw_lammps.classify.library import Library
 from crgw_lammps.classify.preparer import Preparer
 from crgw_lammps.classify.rules.default import label_atoms
-from crgw_lammps.classify.rules.unlisted import many_of
+from crgw_lammps.classify.rules.unlisted import atoms_worth_a_note
 from crgw_lammps.frame import Frame
 from crgw_lammps.references.species import species_of_type
 
@@ -24,7 +24,7 @@ _SHORT_BOND = 0.7
 def only_notes(
     preparer: Preparer, frame: Frame, prepared: PreparedFrame, present: Sequence[int]
 ) -> Iterator[str]:
-    """For a frame in which next to nothing matches. Collective."""
+    """Gives the notes for a frame in which next to nothing matches. All ranks must call it."""
     library, kinds = preparer.method.library, _types_by_species(preparer, frame, present)
     if all(accepted for site in library.sites for accepted in site.occupants):
         yield from _unshared_species_notes(library, prepared, frame, kinds)
@@ -42,7 +42,7 @@ def only_notes(
 def _unshared_species_notes(
     library: Library, prepared: PreparedFrame, frame: Frame, kinds: dict[str, list[int]]
 ) -> Iterator[str]:
-    """For references that all name their species."""
+    """Gives a note if the atoms have a species that the references lack, or the reverse."""
     species, ranks = library.matcher.species, prepared.domain.ranks
     *counts, _ = ranks.sum(np.bincount(prepared.species, minlength=len(species) + 1))
     shared = list(compress(species, counts))
@@ -58,7 +58,7 @@ def _unshared_species_notes(
 def _types_by_species(
     preparer: Preparer, frame: Frame, present: Sequence[int]
 ) -> dict[str, list[int]]:
-    """By the word that `only` would take: the element if all types have one, or else the number."""
+    """Groups the types by the word that `only` would take: their element, or else their number."""
     types, named = preparer.settings.types, preparer.method.library.matcher.species
     words = [species_of_type(frame, number, types, named) for number in present]
     # Two types of one element may be a framework and its guest.
@@ -72,7 +72,7 @@ def _types_by_species(
 def _matching_subset(
     preparer: Preparer, frame: Frame, whole: PreparedFrame, kinds: dict[str, list[int]]
 ) -> str | None:
-    """The words for the first choice of species among which many atoms match."""
+    """Returns the words for the first choice of species among which many atoms match."""
     ranks = whole.domain.ranks
     counts = ranks.sum([int(np.isin(frame.types, some).sum()) for some in kinds.values()])
     words = [list(kinds)[index] for index in np.argsort(-counts, kind="stable")[:_MOST_KINDS]]
@@ -84,9 +84,9 @@ def _matching_subset(
         numbers = [number for word in choice for number in kinds[word]]
         kept = np.isin(frame.types, numbers)
         part = trial.prepare(frame.of_atoms(kept), whole.species[kept], ranks)
-        phases = label_atoms(trial.method, part._replace(wants_distances=False)).phases
+        phases = label_atoms(trial.method, part).phases
         matched, tried = ranks.sum([int(np.count_nonzero(phases != NONE)), len(phases)])
-        if matched >= many_of(tried):
+        if matched >= atoms_worth_a_note(tried):
             return " ".join(choice)
     return None
 

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from crgw_lammps.classify.labelled import PreparedFrame
 from crgw_lammps.classify.matcher import SortedAtoms
 from crgw_lammps.classify.method import Method, build_method
-from crgw_lammps.classify.settings import Settings
+from crgw_lammps.classify.needs import Needs
+from crgw_lammps.classify.settings import LabelSettings
 from crgw_lammps.domain.box import Box
 from crgw_lammps.domain.local_domain import LocalDomain, build_domain
 from crgw_lammps.frame import Frame
@@ -18,7 +19,7 @@ from crgw_lammps.references.crystal import Crystal
 from crgw_lammps.references.sites import SHELL, Site, distinct_sites
 
 _KEPT_METHODS = 16
-# The atoms that the spacing is measured on. It mostly sets only the size of the cells.
+# The spacing is measured on this many atoms. It mostly sets only the size of the cells.
 _SAMPLES, _MANY_SAMPLES = 48, 256
 
 
@@ -26,11 +27,13 @@ class Preparer:
     """Calibrates the references for each kind of frame that comes, and sorts its atoms.
 
     Attributes:
-        method: that of the latest frame.
+        method: the method that suits the latest frame.
     """
 
-    def __init__(self, crystals: Sequence[Crystal], settings: Settings, dimension: int) -> None:
-        self.crystals, self.settings = tuple(crystals), settings
+    def __init__(
+        self, crystals: Sequence[Crystal], settings: LabelSettings, dimension: int, needs: Needs
+    ) -> None:
+        self.crystals, self.settings, self._needs = tuple(crystals), settings, needs
         self._sites_by_dimension: dict[int, list[list[Site]]] = {}
         self._methods: dict[tuple[int, float], Method] = {}
         self._last_spacing = 0.0
@@ -39,7 +42,7 @@ class Preparer:
     def prepare(
         self, frame: Frame, species: NDArray[np.uint8], ranks: Ranks, covers_cell: bool = False
     ) -> PreparedFrame:
-        """Adds the ghosts and sorts the atoms into cells. Also sets `method`. Collective."""
+        """Adds the ghosts, sorts the atoms into cells and sets `method`. All ranks must call it."""
         box = Box.of(frame)
 
         def domain_for(method: Method) -> LocalDomain:
@@ -81,5 +84,5 @@ class Preparer:
             if len(self._methods) >= _KEPT_METHODS:
                 del self._methods[next(iter(self._methods))]
             sites = self._sites_by_dimension[dimension]
-            self._methods[key] = build_method(sites, dimension, self.settings, key[1])
+            self._methods[key] = build_method(sites, dimension, self.settings, key[1], self._needs)
         return self._methods[key]

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from crgw_lammps.classify.results import Deferred, Result
-from crgw_lammps.classify.settings import Settings
+from crgw_lammps.classify.deferred import Deferred
+from crgw_lammps.classify.settings import LabelSettings
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.frame import MAX_TYPE, Frame
 from crgw_lammps.parallel.ranks import Ranks
@@ -17,7 +17,7 @@ _MAX_SPECIES = 255  # A code is one byte, and one value stands for any other spe
 
 
 def types_present(frame: Frame, ranks: Ranks) -> list[int]:
-    """Those that any rank's atoms have. Collective, so that all ranks raise the same errors."""
+    """Returns the types of all ranks' atoms, so that all ranks raise the same errors about them."""
     extremes = ranks.gather(
         np.array([frame.types.min(initial=0), frame.types.max(initial=0)], np.int64)
     )
@@ -28,9 +28,9 @@ def types_present(frame: Frame, ranks: Ranks) -> list[int]:
 
 
 def seen_atoms(
-    frame: Frame, select: ArrayLike | None, settings: Settings, present: Sequence[int]
+    frame: Frame, select: ArrayLike | None, settings: LabelSettings, present: Sequence[int]
 ) -> NDArray[np.bool_] | None:
-    """(n,) the atoms that `select` and the `only` setting leave; None if they leave all.
+    """Returns (n,) which atoms `select` and the `only` setting leave, or None if they leave all.
 
     Args:
         present: from `types_present`. Only `only` needs them.
@@ -45,15 +45,15 @@ def seen_atoms(
     return is_listed if seen is None else is_listed & seen
 
 
-def left_by_only(frame: Frame, settings: Settings) -> NDArray[np.bool_] | None:
-    """As `seen_atoms`, for a whole system on one rank and with no `select`."""
+def left_by_only(frame: Frame, settings: LabelSettings) -> NDArray[np.bool_] | None:
+    """Returns what `seen_atoms` does, for a whole system on one rank and with no `select`."""
     return seen_atoms(frame, None, settings, types_present(frame, Ranks()) if settings.only else [])
 
 
 def species_of_atoms(
-    frame: Frame, species: Sequence[str], settings: Settings, present: Sequence[int], user: str
+    frame: Frame, species: Sequence[str], settings: LabelSettings, present: Sequence[int], user: str
 ) -> NDArray[np.uint8]:
-    """(n,) indices into `species`."""
+    """Returns (n,) each atom's index in `species`. Errors say that `user` names the species."""
     if not species:
         return np.zeros(len(frame), np.uint8)
     if len(species) > _MAX_SPECIES:
@@ -62,9 +62,9 @@ def species_of_atoms(
 
 
 def visible_species(
-    frame: Frame, species: Set[str], settings: Settings, present: Sequence[int]
+    frame: Frame, species: Set[str], settings: LabelSettings, present: Sequence[int]
 ) -> frozenset[str]:
-    """Those of the references' species that `only` leaves, whichever way each names them.
+    """Returns the species of the references that `only` leaves, by element or by type number.
 
     Args:
         present: the types of all atoms, hidden ones included.
@@ -82,16 +82,10 @@ def visible_species(
     return frozenset(species & {*words, *map(str, kept), *map(by_references.get, kept)})
 
 
-def restore_unseen(result: Result, seen: NDArray[np.bool_]) -> Result:
-    """Adds rows for the atoms that were not seen: 1 for their distance, and 0 for all else."""
-
-    def restored(value: Any, fill: int) -> Any:
-        if isinstance(value, Deferred):
-            return Deferred(lambda: restored(value.compute(), fill))
-        if not isinstance(value, np.ndarray):
-            return value
-        rows = np.full((len(seen), *value.shape[1:]), fill, value.dtype)
-        rows[seen] = value
-        return rows
-
-    return Result(**{name: restored(x, name == "distances") for name, x in vars(result).items()})
+def with_unseen(values: Any, seen: NDArray[np.bool_], fill: int = 0) -> Any:
+    """Returns a per-atom array with rows of `fill` for the atoms that were not seen."""
+    if isinstance(values, Deferred):
+        return Deferred(lambda: with_unseen(values.compute(), seen, fill))
+    rows = np.full((len(seen), *values.shape[1:]), fill, values.dtype)
+    rows[seen] = values
+    return rows

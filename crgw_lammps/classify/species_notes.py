@@ -7,11 +7,10 @@ from itertools import combinations, permutations
 import numpy as np
 from numpy.typing import NDArray
 
-from crgw_lammps.classify.labelled import PreparedFrame
+from crgw_lammps.classify.labelled import LabelledFrame, PreparedFrame
 from crgw_lammps.classify.library import Library
 from crgw_lammps.classify.matcher import SortedAtoms
-from crgw_lammps.classify.results import Result
-from crgw_lammps.classify.settings import Settings
+from crgw_lammps.classify.settings import LabelSettings
 from crgw_lammps.frame import Frame
 from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.references.crystal import Crystal
@@ -21,9 +20,9 @@ _ABSENT_SHARE, _MATCHING_SHARE = 0.01, 0.25
 
 
 def absent_type_notes(
-    frame: Frame, species: Sequence[str], settings: Settings, ranks: Ranks
+    frame: Frame, species: Sequence[str], settings: LabelSettings, ranks: Ranks
 ) -> Iterator[str]:
-    """Type numbers that the settings or the references name, and no atom has. Collective."""
+    """Names the types that are asked for but that no atom has. All ranks must call it."""
     named = {int(word) for word in (*species, *map(str, settings.only)) if word.isdigit()}
     numbers = sorted(named | set(range(1, len(settings.types) + 1)))
     if not numbers:
@@ -42,28 +41,19 @@ def hidden_phase_notes(crystals: Sequence[Crystal], visible: Set[str]) -> Iterat
             yield f"`only` hides every species of '{crystal.name}', so no atom can match it"
 
 
-def uncounted_antisite_notes(library: Library, settings: Settings) -> Iterator[str]:
-    for ordered, blind in np.argwhere(library.refines) if settings.defects else ():
-        yield (
-            f"an antisite of '{library.phases[ordered]}' is labelled '{library.phases[blind]}' and "
-            f"may not be counted; to count antisites, leave '{library.phases[blind]}' out"
-        )
-
-
-def exchanged_species_notes(
-    library: Library, frame: PreparedFrame, result: Result
-) -> Iterator[str]:
-    """Compounds that match nothing, but would with their species exchanged. Collective."""
+def exchanged_species_notes(labelled: LabelledFrame) -> Iterator[str]:
+    """Names the compounds that would match with their species exchanged. All ranks must call it."""
+    library, frame = labelled.method.library, labelled.frame
     matcher = library.matcher
     species_of = [
         sorted({one for site in library.sites if site.phase == name for one in site.occupants[0]})
         for name in library.phases
     ]
     is_explained = np.array([False, *(len(species) > 1 for species in species_of)])
-    unexplained = np.flatnonzero(~is_explained[result.labels])
+    unexplained = np.flatnonzero(~is_explained[labelled.labels])
     sample = np.random.default_rng(0).permutation(unexplained)[:_SAMPLE]
     for phase, (name, species) in enumerate(zip(library.phases, species_of, strict=True)):
-        if len(species) < 2 or result.fractions[name] > _ABSENT_SHARE:
+        if len(species) < 2 or labelled.fraction(name) > _ABSENT_SHARE:
             continue
         codes = [matcher.species.index(one) for one in species]
         # An exchange changes nothing in B2, whose atoms may be other for another reason.
@@ -74,7 +64,7 @@ def exchanged_species_notes(
             atoms = replace(frame.atoms, species=table[frame.atoms.species])
             matched, tried = _matches(library, frame, atoms, sample, phase)
             is_better = matched - as_given > _MATCHING_SHARE * tried
-            if is_better and tried >= min(_SAMPLE, result.atom_count / 2):
+            if is_better and tried >= min(_SAMPLE, labelled.atom_count / 2):
                 moved = " and ".join(one for k, one in enumerate(species) if order[k] != k)
                 yield (
                     f"'{name}' matches nothing, but would with the species {moved} exchanged; "
@@ -86,7 +76,7 @@ def exchanged_species_notes(
 def _matches(
     library: Library, frame: PreparedFrame, atoms: SortedAtoms, sample: NDArray[np.intp], phase: int
 ) -> tuple[int, int]:
-    """How many atoms of all ranks' samples are within the phase's thresholds, and of how many."""
+    """Returns how many atoms of all ranks' samples match the phase, and how many were tried."""
     fits = library.matcher.fit_some_atoms(atoms, sample, np.full(len(sample), phase, np.int8), 0)
     is_match = fits.distances[:, phase] < library.thresholds[fits.sites[:, phase]]
     matched, tried = frame.domain.ranks.sum([int(is_match.sum()), len(sample)]).tolist()
@@ -94,7 +84,7 @@ def _matches(
 
 
 def _exchanges(count: int) -> Iterator[NDArray[np.intp]]:
-    """Every other order of three species, and every exchange of two among more."""
+    """Gives every other order of up to three species, or every exchange of two among more."""
     if count <= 3:
         yield from map(np.array, list(permutations(range(count)))[1:])
         return

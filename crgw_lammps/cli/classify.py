@@ -1,15 +1,18 @@
 """`crgw classify`: its options. The work is in `classify_job`, which is slow to import."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from crgw_lammps.classify.settings import Settings
+from crgw_lammps.analyses.built_in import BUILT_IN
 from crgw_lammps.cli import options as shared
+from crgw_lammps.cli.analysis_flags import ANALYSES, with_flags_of
 from crgw_lammps.cli.options import OUTPUT, option
+from crgw_lammps.settings import Settings
 
 
+@with_flags_of(BUILT_IN)
 def classify(
     context: typer.Context,
     files: shared.Files,
@@ -46,29 +49,6 @@ def classify(
             "--details",
         ),
     ] = False,
-    vacancies: Annotated[bool, option(OUTPUT, None, "Count the vacancies.", "--vacancies")] = False,
-    vacancy_file: Annotated[
-        Path | None,
-        option(OUTPUT, "FILE", "Count them, and write their positions and species as CSV."),
-    ] = None,
-    defects: Annotated[
-        bool, option(OUTPUT, None, "Count vacancies, interstitials and antisites.", "--defects")
-    ] = False,
-    defect_file: Annotated[
-        Path | None,
-        option(OUTPUT, "FILE", "Count them, and write their positions and species as CSV."),
-    ] = None,
-    grains: Annotated[bool, option(OUTPUT, None, "Find the grains.", "--grains")] = False,
-    grain_file: Annotated[
-        Path | None,
-        option(OUTPUT, "FILE", "Find them, and write their sizes and orientations as CSV."),
-    ] = None,
-    grain_angle: Annotated[
-        float, option(OUTPUT, "DEGREES", "The least misorientation between two grains.")
-    ] = Settings.grain_angle,
-    grain_size: Annotated[
-        int, option(OUTPUT, "ATOMS", "The least size of a grain.")
-    ] = Settings.grain_size,
     picture: Annotated[
         Path | None,
         option(OUTPUT, "FILE", "Draw a labelled slice of the last frame to a .png, .pdf or .svg."),
@@ -87,14 +67,12 @@ def classify(
         option(
             OUTPUT,
             "COLUMN",
-            "What --picture colours by: label, grain, strain, distance or any column of -o.",
+            "What --picture colours by: label, distance or any other column of -o.",
             "--colour",
             "--color",
         ),
     ] = None,
     progress: shared.ShowProgress = None,
-    solid: shared.Solid = None,
-    link: shared.Link = None,
     radius: shared.Radius = None,
     neighbours: shared.Neighbours = None,
     spacing: shared.Spacing = None,
@@ -104,8 +82,12 @@ def classify(
     rule: shared.Rule = Settings.rule,
     sigma: shared.Sigma = None,
     significance: shared.Significance = Settings.significance,
-    pvalues: shared.Pvalues = True,
     threads: shared.Threads = None,
+    analyses: Annotated[
+        list[str] | None,
+        option(ANALYSES, "FILE.py...", "Run your own analyses. With it, --help lists their flags."),
+    ] = None,
+    **keywords: Any,
 ) -> None:
     """Label the atoms of a structure or trajectory, and find the crystalline clusters.
 

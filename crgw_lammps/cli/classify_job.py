@@ -1,13 +1,15 @@
 """The work of `crgw classify`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from crgw_lammps.classify.classifier import Classifier
-from crgw_lammps.classify.outputs.table import LISTINGS, OUTPUTS, per_atom_columns
+from crgw_lammps.analyses import Analysis
+from crgw_lammps.analyses.added import load_analyses
+from crgw_lammps.analyses.built_in import BUILT_IN, per_atom_columns
+from crgw_lammps.classifier import Classifier
 from crgw_lammps.cli.frame_loop import run_on_frames
 from crgw_lammps.cli.summary import SummaryTable, Totals
 from crgw_lammps.errors import CrgwError, unknown
@@ -15,11 +17,11 @@ from crgw_lammps.formats.writers.csv_rows import csv_text
 from crgw_lammps.formats.writers.output_file import Output
 from crgw_lammps.formats.writers.trajectory import format_of
 from crgw_lammps.frame import Frame
+from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.plots.slice import Plane, Slice, cut_slice, draw_slice
 from crgw_lammps.plots.style import check_picture_name
+from crgw_lammps.recording.lists import list_columns, list_text, with_lists
 from crgw_lammps.references.species import species_of_type
-
-_COLOUR_ALIASES = {"strain": "shear", "grains": "grain", "defects": "defect"}
 
 
 @dataclass(frozen=True)
@@ -42,21 +44,21 @@ class ClassifyJob:
         self._output, self._picture = (
             Path(options[name]) if options[name] else None for name in ("output", "picture")
         )
-        self._listings = {Path(options[key]): row for key, row in LISTINGS.items() if options[key]}
-        self._paths = [
-            self._output,
-            self._picture,
-            *(Path(options[key]) for key in LISTINGS if options[key]),
-        ]
-        self._colour = _COLOUR_ALIASES.get(options["colour"], options["colour"] or "label")
         self._options = {**options, "keep_columns": bool(self._output)}
-        coloured = [row for row in OUTPUTS if self._colour in row.columns]
-        for row in (*self._listings.values(), *coloured):
-            if row.is_switch:
-                self._options[row.keyword] = True
-            else:
-                self._options["outputs"] = [*(options["outputs"] or ()), row.keyword]
-        self._files = {path: Output(path) for path in (self._output, *self._listings) if path}
+        self._known = (*BUILT_IN, *load_analyses(options["analyses"]))
+        listed = [
+            (Path(options[key]), one)
+            for key, one in with_lists(self._known).items()
+            if options[key]
+        ]
+        self._listed = dict(listed)
+        self._paths = [self._output, self._picture, *(path for path, _ in listed)]
+        self._colours = _colours(self._known)
+        self._colour = self._colours.get(options["colour"] or "label", "")
+        coloured = [one for one in self._known if self._colour in per_atom_columns([one])[2:]]
+        for analysis in (*self._listed.values(), *coloured):
+            self._turn_on(analysis)
+        self._files = {path: Output(path) for path in (self._output, *self._listed) if path}
         self._table = None if options["json"] or options["details"] else SummaryTable()
         self._last: _Outcome | None = None
 
@@ -68,6 +70,12 @@ class ClassifyJob:
                 stack.enter_context(closing(file))
             run_on_frames(self._options, self._paths, self._check, self._analyse, self._record)
 
+    def _turn_on(self, analysis: Analysis) -> None:
+        if analysis.asked_by == "switch":
+            self._options[analysis.name] = True
+        elif analysis.asked_by == "outputs":
+            self._options["outputs"] = [*(self._options["outputs"] or ()), analysis.name]
+
     def _check(self) -> None:
         Plane.parse(self._options["plane"])
         if self._output:
@@ -78,11 +86,12 @@ class ClassifyJob:
             raise CrgwError("--slice says where --picture slices; add --picture slice.png")
         elif self._options["colour"]:
             raise CrgwError("--colour says what --picture shows; add --picture slice.png")
-        if self._colour not in per_atom_columns(OUTPUTS):
-            raise unknown("colour", self._colour, ["strain", *per_atom_columns(OUTPUTS)])
+        if not self._colour:
+            raise unknown("colour", self._options["colour"], self._colours)
 
     def _analyse(self, classifier: Classifier, number: int, frame: Frame) -> _Outcome:
-        result = classifier.classify(frame)
+        reads_distances = bool(self._output or self._picture)
+        result = classifier.classify(frame, reads_distances=reads_distances)
         texts: dict[Path, Iterable[bytes]] = {}
         if self._output:
             types = classifier.settings.types
@@ -91,22 +100,23 @@ class ClassifyJob:
             step = number if frame.step is None else frame.step
             named = replace(frame, type_names=names, step=step)
             texts[self._output] = format_of(self._output)(named, result.columns())
-        for path, output in self._listings.items():
-            rows = output.module.rows(frame.step, result)
-            texts[path] = [csv_text([number, *row] for row in rows)]
+        chosen = {analysis.name: analysis for analysis in classifier.analyses}
+        for path, analysis in self._listed.items():
+            texts[path] = [list_text(chosen[analysis.name], result, Ranks(), [number, frame.step])]
         cut = None
         if self._picture:
             when = f"frame {number}" if frame.step is None else f"step {frame.step}"
             title = f"{Path(self._options['files'][0]).name}, {when}"
             plane = Plane.parse(self._options["plane"])
-            cut = cut_slice(frame, result, classifier.seen(frame), plane, title, self._colour)
-        with_sigma = self._options["details"] or classifier.settings.rule != "nearest"
-        return _Outcome(Totals.of(number, frame, result, with_sigma), texts, cut)
+            seen = classifier.seen(frame)
+            cut = cut_slice(frame, result, seen, plane, title, self._colour, classifier.analyses)
+        totals = Totals.of(number, frame, result, self._options["details"])
+        return _Outcome(totals, texts, cut)
 
     def _record(self, outcome: _Outcome) -> None:
         for path, text in outcome.texts.items():
-            listing = self._listings.get(path)
-            header = csv_text([["frame", *listing.module.COLUMNS]]) if listing else b""
+            analysis = self._listed.get(path)
+            header = csv_text([["frame", *list_columns(analysis)]]) if analysis else b""
             self._files[path].append(header, text)
         totals, details = outcome.totals, self._options["details"]
         print(self._table.row(totals) if self._table else totals.json_line(details), flush=True)
@@ -117,3 +127,14 @@ class ClassifyJob:
             draw_slice(self._last.cut, self._picture)
         if self._last and self._table:
             print(self._table.closing(), flush=True)
+
+
+def _colours(analyses: Sequence[Analysis]) -> dict[str, str]:
+    """Returns the column that each word for --colour stands for."""
+    colours: dict[str, str] = {}
+    for analysis in analyses:
+        for column in analysis.columns:
+            if len(column.names) == 1 or column.coloured_by:
+                shown = column.coloured_by or column.names[0]
+                colours |= {analysis.name: colours.get(analysis.name, shown), column.name: shown}
+    return colours | {name: name for name in per_atom_columns(analyses)}

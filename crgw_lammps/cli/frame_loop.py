@@ -2,14 +2,14 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 import typer
 
-from crgw_lammps.classify.classifier import Classifier
+from crgw_lammps.classifier import Classifier
 from crgw_lammps.cli.options import settings_in
 from crgw_lammps.errors import CrgwError, unknown
 from crgw_lammps.formats.atom_names import GUESS_NOTE
@@ -19,8 +19,10 @@ from crgw_lammps.formats.trajectory import Trajectory
 from crgw_lammps.formats.writers.output_file import check_outputs
 from crgw_lammps.frame import Frame
 from crgw_lammps.parallel.in_order import consume_in_order
+from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.parallel.world import start_world
 from crgw_lammps.references.guesses import describe_guesses
+from crgw_lammps.settings import Settings
 
 Outcome = TypeVar("Outcome")
 
@@ -37,6 +39,14 @@ def run_on_frames(
     `check` comes first and refuses bad options, so that under MPI they are reported once.
     """
     ranks = start_world()
+    if ranks.size > 1 and (names := _remembering(options)):
+        if ranks.rank:
+            return
+        print(
+            f"crgw: note: one rank does all the work, as {names} needs the frames in order",
+            file=sys.stderr,
+        )
+        ranks = Ranks()
     refs, dimension = list(options["refs"]), options["dimension"]
     trajectory: Trajectory | None = None
     lines_shown: set[str] = set()
@@ -53,7 +63,15 @@ def run_on_frames(
             raise unknown("dimension", dimension, ("2", "3"))
         trajectory = trajectory_in(options)
         structure = [Path(options["structure"])] if options["structure"] else []
-        check_outputs(outputs, [*trajectory.paths, *structure, *_files_in(refs)])
+        check_outputs(
+            outputs,
+            [
+                *trajectory.paths,
+                *structure,
+                *_files_in(refs),
+                *map(Path, options.get("analyses") or ()),
+            ],
+        )
         check()
         selection = parse_selection(options["frames"])
         classifier = None
@@ -92,8 +110,16 @@ def run_on_frames(
         show_once(f"note: {note}" for note in trajectory.notes)
 
 
+def _remembering(options: Mapping[str, Any]) -> str:
+    """Returns the names of the chosen analyses that remember earlier frames."""
+    with suppress(CrgwError):  # The error comes again later, where only one rank reports it.
+        analyses = Settings.among({}, settings_in(options)).chosen_analyses
+        return " and ".join(f"'{analysis.name}'" for analysis in analyses if analysis.remembers)
+    return ""
+
+
 def trajectory_in(options: Mapping[str, Any]) -> Trajectory:
-    """The files that a command's options name."""
+    """Returns the files that a command's options name."""
     return Trajectory(
         list(options["files"]),
         cell=options["cell"],
@@ -104,7 +130,7 @@ def trajectory_in(options: Mapping[str, Any]) -> Trajectory:
 
 
 def _files_in(refs: Sequence[str]) -> list[Path]:
-    """Whatever in the specs could be the name of a file."""
+    """Returns the existing files that some part of a spec could name."""
     endings = [spec.split("=", cuts)[-1] for spec in refs for cuts in range(spec.count("=") + 1)]
     return [path for ending in endings if (path := Path(ending).expanduser()).exists()]
 

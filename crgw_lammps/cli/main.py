@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from crgw_lammps.cli.analysis_flags import CommandWithAnalyses
 from crgw_lammps.cli.classify import classify
 from crgw_lammps.cli.doctor import doctor
 from crgw_lammps.cli.example import example
@@ -23,11 +24,11 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-app.command(cls=ManyWordsCommand)(classify)
+app.command(cls=CommandWithAnalyses)(classify)
 app.command(cls=ManyWordsCommand)(identify)
 app.command(cls=ManyWordsCommand)(probe)
 app.command(cls=ManyWordsCommand)(refs)
-app.command()(report)
+app.command(cls=ManyWordsCommand)(report)
 app.command(context_settings=PASS_THROUGH)(run)
 app.command(cls=FfsCommand)(ffs)
 app.command()(example)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import fields
+from functools import partial
 from itertools import takewhile
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,10 +11,12 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from crgw_lammps.classify.settings import OUTPUTS, RULES, Settings
+from crgw_lammps.analyses.added import is_analysis_file, load_analyses
+from crgw_lammps.classify.settings import RULES
 from crgw_lammps.parallel.mpiexec import exit_unless_first_rank
+from crgw_lammps.settings import OUTPUTS, Settings, keywords_of
 
-INPUT, OUTPUT, METHOD, CLUSTERS = "Input", "Output", "Method", "Clusters"
+INPUT, OUTPUT, METHOD = "Input", "Output", "Method"
 
 
 def option(panel: str, metavar: str | None, text: str, *names: str) -> Any:
@@ -126,23 +129,9 @@ Sigma = Annotated[
 Significance = Annotated[
     float, option(METHOD, "P", "The p-value that an atom must exceed under --rule pvalue.")
 ]
-Pvalues = Annotated[
-    bool,
-    option(METHOD, None, "Whether --rule nearest also writes p-values.", "--pvalues/--no-pvalues"),
-]
 Threads = Annotated[int | None, option(METHOD, "N", "How many threads classify.")]
 Outputs = Annotated[
     list[str] | None, option(OUTPUT, "NAME...", f"Further columns for -o: {', '.join(OUTPUTS)}.")
-]
-Solid = Annotated[
-    list[str] | None,
-    option(CLUSTERS, "PHASE...", "The phases that form clusters. By default, all."),
-]
-Link = Annotated[
-    float | None,
-    option(
-        CLUSTERS, "LENGTH", "Solid atoms closer than this share a cluster. By default, neighbours."
-    ),
 ]
 ShowProgress = Annotated[
     bool | None,
@@ -156,13 +145,19 @@ ShowProgress = Annotated[
 
 
 def settings_in(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of a command's options that are settings of the classifier, and were given."""
+    """Returns those of a command's options that are settings of the classifier, and were given."""
     names = [field.name for field in fields(Settings)]
+    names += keywords_of(load_analyses(options.get("analyses")))
     return {name: options[name] for name in names if options.get(name) is not None}
 
 
 def _names_a_file(word: str) -> bool:
     return os.path.exists(word) or ("=" not in word and bool(set(word) & set("*?%")))  # noqa: PTH110
+
+
+def _list_takes(flag: str, word: str) -> bool:
+    """Says whether a word goes on with the list of this flag."""
+    return is_analysis_file(word) if flag == "--analyses" else not word.startswith("-")
 
 
 class ManyWordsCommand(TyperCommand):
@@ -183,7 +178,7 @@ class ManyWordsCommand(TyperCommand):
             if rest and not joined:
                 parsed.append(rest.pop(0))
             if options[name].multiple:
-                for more in list(takewhile(lambda word: not word.startswith("-"), rest)):
+                for more in list(takewhile(partial(_list_takes, name), rest)):
                     listed.append(len(parsed))
                     parsed += [name, more]
                     del rest[0]

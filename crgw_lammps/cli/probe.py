@@ -13,7 +13,7 @@ from crgw_lammps.cli.options import INPUT, METHOD, OUTPUT, option
 from crgw_lammps.errors import CrgwError
 
 if TYPE_CHECKING:
-    from crgw_lammps.classify.classifier import Classifier
+    from crgw_lammps.classifier import Classifier
     from crgw_lammps.frame import Frame
 
 

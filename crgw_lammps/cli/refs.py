@@ -35,7 +35,7 @@ def refs(
         console.print(_built_in(search))
         console.print("\nName a phase with NAME=SPEC, or take any crystal from NAME=FILE.")
         return
-    from crgw_lammps.classify.classifier import Classifier
+    from crgw_lammps.classifier import Classifier
 
     classifier = Classifier(specs, types=types or (), neighbours=neighbours)
     library = classifier.library

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from crgw_lammps.analyses.added import load_analyses
 from crgw_lammps.cli.ffs import print_findings
 from crgw_lammps.errors import CrgwError
 
@@ -36,6 +37,10 @@ def report(
         ),
     ] = None,
     json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
+    analyses: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE.py...", help="Also plot the totals of your own analyses."),
+    ] = None,
 ) -> None:
     """Plot phase fractions and the largest cluster against time, and mark the trigger.
 
@@ -46,7 +51,6 @@ def report(
     from crgw_lammps.nucleation.rate import estimate_nucleation
     from crgw_lammps.nucleation.replicas import read_replicas
     from crgw_lammps.nucleation.report import draw_report, findings, findings_json
-    from crgw_lammps.nucleation.starts import sort_by_start
     from crgw_lammps.plots.style import check_picture_name
 
     check_outputs([output], logs)
@@ -55,12 +59,12 @@ def report(
         if start is not None or size is not None:
             raise CrgwError("--start and --size are for logs; leave them out for a campaign")
         return _report_campaign(logs[0], output, json)
-    replicas = read_replicas(logs, start)
+    replicas = read_replicas(logs, start, load_analyses(analyses))
     found = estimate_nucleation(replicas.runs, size)
     shown = found if len(logs) > 1 else None
     draw_report(replicas, shown, output)
     print(findings_json(replicas, found) if json else "\n".join(findings(replicas, shown)))
-    for note in shown.notes if shown else sort_by_start(replicas.runs).notes:
+    for note in shown.notes if shown else replicas.starts.notes:
         print(f"crgw: note: {note}", file=sys.stderr)
 
 

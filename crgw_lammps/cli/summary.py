@@ -1,19 +1,27 @@
 """The totals of each classified frame: as a line of JSON, or as a table for people."""
 
 import json
+import math
 from collections import Counter
 from dataclasses import asdict, dataclass
 
-from crgw_lammps.classify.outputs.table import OUTPUTS, attribute_of, total_names
-from crgw_lammps.classify.results import Cluster, Result
+from crgw_lammps.analyses import Total
+from crgw_lammps.analyses.clusters import Cluster
+from crgw_lammps.classify.deferred import Deferred
 from crgw_lammps.frame import Frame
+from crgw_lammps.result import Result
 
 _COLUMN_WIDTH = 9
 
 
 @dataclass(frozen=True)
 class Totals:
-    """What is left of a frame and its result without the per-atom arrays."""
+    """What is left of a frame and its result without the per-atom arrays.
+
+    Attributes:
+        optional: the totals of the analyses that ran, by name.
+        details: the totals that only --details shows, with None for those that are not known.
+    """
 
     frame: int
     step: int | None
@@ -23,13 +31,21 @@ class Totals:
     largest: Cluster
     link: float
     optional: dict[str, float]
-    sigma: float | None
+    details: dict[Total, float | None]
 
     @classmethod
-    def of(cls, number: int, frame: Frame, result: Result, with_sigma: bool) -> "Totals":
-        """Reading `sigma` can cost a further pass over the atoms."""
-        counted = total_names(row for row in OUTPUTS if row.is_switch)
-        found = {name: getattr(result, attribute_of(name)) for name in counted}
+    def of(cls, number: int, frame: Frame, result: Result, with_details: bool) -> "Totals":
+        optional: dict[str, float] = {}
+        details: dict[Total, float | None] = {}
+        for total in result.possible_totals:
+            # Reading a deferred total costs a further pass over the atoms.
+            is_deferred = isinstance(vars(result).get(total.attribute), Deferred)
+            is_read = with_details or not (total.is_detail and is_deferred)
+            value = getattr(result, total.attribute) if is_read else None
+            if total.is_detail:
+                details[total] = None if value is None else total.kind(value)
+            elif value is not None:
+                optional[total.name] = total.kind(value)
         return cls(
             frame=number,
             step=frame.step,
@@ -38,8 +54,8 @@ class Totals:
             clusters=int(result.cluster_count),
             largest=result.largest,
             link=float(result.link),
-            optional={name: int(value) for name, value in found.items() if value is not None},
-            sigma=result.sigma if with_sigma else None,
+            optional=optional,
+            details=details,
         )
 
     @property
@@ -53,12 +69,12 @@ class Totals:
             "atoms": self.atoms,
             "counts": self.counts,
             "largest_cluster": self.largest.size,
-            **self.optional,
+            **{name: _in_json(value) for name, value in self.optional.items()},
         }
         if details:
-            everything = asdict(self)
-            names = ("step", "time", "clusters", "largest", "link", "sigma")
-            record |= {name: everything[name] for name in names}
+            record |= {"step": self.step, "time": self.time, "clusters": self.clusters}
+            record |= {"largest": asdict(self.largest), "link": self.link}
+            record |= {total.name: _in_json(value) for total, value in self.details.items()}
         return json.dumps(record, default=lambda number: number.item())
 
 
@@ -71,7 +87,7 @@ class SummaryTable:
         self._last: Totals | None = None
 
     def row(self, totals: Totals) -> str:
-        """The first comes with the headings."""
+        """Returns a frame's row. The first row comes with the headings."""
         cells: dict[str, object] = {
             "frame": totals.frame,
             "step": "-" if totals.step is None else totals.step,
@@ -81,7 +97,10 @@ class SummaryTable:
             },
             "clusters": totals.clusters,
             "largest": totals.largest.size,
-            **totals.optional,
+            **{
+                name: f"{x:.4g}" if isinstance(x, float) else x
+                for name, x in totals.optional.items()
+            },
         }
         row = list(map(str, cells.values()))
         lines = [row] if self._last else [list(cells), row]
@@ -92,15 +111,17 @@ class SummaryTable:
         return "\n".join(" ".join(map(str.rjust, line, widths)) for line in lines)
 
     def closing(self) -> str:
-        """The meaning of the labels, the mean shares, and the last frame's largest cluster."""
+        """Returns the meaning of the labels, the mean shares, and the last largest cluster."""
         assert self._last is not None
         last, total = self._last, self._counts.total()
         lines = ["", "labels: " + ", ".join(f"{k} {name}" for k, name in enumerate(last.counts))]
         if self._frames > 1:
             shares = (f"{name} {_percent(self._counts[name], total):.1f}%" for name in last.counts)
             lines.append(f"over {self._frames} frames: {', '.join(shares)}")
-        if last.sigma is not None:
-            lines.append(f"sigma in frame {last.frame}: {last.sigma:.3g} neighbour distances")
+        for detail, value in last.details.items():
+            if value is not None:
+                number = f"{value:.3g}" if detail.kind is float else value
+                lines.append(f"{detail.name} in frame {last.frame}: {number} {detail.unit}".strip())
         if (cluster := last.largest).size:
             make_up = ", ".join(f"{n} {name}" for name, n in cluster.counts.items() if n)
             centre = " ".join(f"{x:.4g}" for x in cluster.centre)
@@ -109,6 +130,11 @@ class SummaryTable:
                 f"radius of gyration {cluster.gyration:.4g}"
             )
         return "\n".join(lines)
+
+
+def _in_json(value: float | None) -> float | None:
+    """JSON has no NaN and no infinity."""
+    return value if value is not None and math.isfinite(value) else None
 
 
 def _percent(part: int, whole: int) -> float:

@@ -6,7 +6,7 @@ classifier then labels that phase everywhere, and the next ball is cut from what
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +25,7 @@ from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.references.builtin import PROTOTYPES
 from crgw_lammps.references.catalogue import prototype_of
 from crgw_lammps.references.species import species_of_type
+from crgw_lammps.references.specs import Reference
 
 if TYPE_CHECKING:
     from ase import Atoms
@@ -191,9 +192,11 @@ def _phase(cell: IdealCell, fit: Folded, species: list[str], bond: float, share:
 
 def _labels(frame: Frame, phases: Sequence[Phase], types: Sequence[str]) -> NDArray[np.int32]:
     """Labels each atom with the classifier, which finds a phase in every orientation."""
-    from crgw_lammps.classify.classifier import Classifier
+    from crgw_lammps.classifier import Classifier
 
-    refs: list[Any] = [phase.as_reference(f"p{k}") for k, phase in enumerate(phases)]
+    refs: list[Reference | tuple[str, Reference]] = [
+        phase.as_reference(f"p{k}") for k, phase in enumerate(phases)
+    ]
     while True:
         try:
             return Classifier(refs, types=types).classify(frame).labels

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from crgw_lammps.classify.selection import left_by_only
-from crgw_lammps.classify.settings import Settings
+from crgw_lammps.classify.settings import LabelSettings
 from crgw_lammps.domain.box import Box
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.frame import Frame
@@ -14,7 +14,7 @@ from crgw_lammps.frame import Frame
 
 def with_only(frame: Frame, only: Sequence[str], types: Sequence[str]) -> Frame:
     """Returns the frame without the atoms that the `only` setting hides."""
-    seen = left_by_only(frame, Settings(types=types, only=only))
+    seen = left_by_only(frame, LabelSettings(types=types, only=only))
     return frame if seen is None else frame.of_atoms(seen)
 
 

@@ -5,26 +5,31 @@ import re
 import zlib
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from crgw_lammps.classify.classifier import Classifier
-from crgw_lammps.classify.outputs.table import per_atom_columns, total_names
+from crgw_lammps.analyses.built_in import per_atom_columns, totals_of
+from crgw_lammps.analyses.memory import Memories
+from crgw_lammps.classifier import Classifier
 from crgw_lammps.errors import CrgwError, unknown
 from crgw_lammps.frame import Frame
 from crgw_lammps.insitu.binding import Lammps
 from crgw_lammps.insitu.hook import Hook, choose_hook, refuse_hmc
-from crgw_lammps.insitu.log_files import output_paths, require_free
 from crgw_lammps.insitu.options import END_OF_STEP, KEYWORDS, split_keywords
-from crgw_lammps.insitu.run_state import RunState, StepResult, frame_values
+from crgw_lammps.insitu.output_paths import output_paths, require_free
+from crgw_lammps.insitu.run_state import RunState, frame_values
 from crgw_lammps.insitu.stores import first_store
 from crgw_lammps.insitu.system import System
 from crgw_lammps.insitu.variables import Variables
-from crgw_lammps.nucleation.log import log_columns
 from crgw_lammps.parallel.threads import cores_per_rank, threads_in
+from crgw_lammps.recording.log_header import all_log_columns
+from crgw_lammps.recording.step_result import StepResult
 from crgw_lammps.references.guesses import describe_guesses
+from crgw_lammps.references.specs import References
+from crgw_lammps.result import Result
 
 _DYNAMICS = 1
 
@@ -41,7 +46,7 @@ class Attachment:
     def __init__(
         self,
         lammps: Lammps,
-        refs: Sequence[str],
+        refs: References,
         keywords: dict[str, Any],
         callback: Callable[[StepResult], object] | None = None,
         embedded: bool = False,
@@ -64,36 +69,43 @@ class Attachment:
             earlier = lammps.attachments.get(self._id)
             self._recipe = repr((refs, settings))
             # A script may include us on each pass of a loop. A file may have changed meanwhile.
-            if earlier and earlier._recipe == self._recipe and _are_built_in(refs):
+            is_from_files = settings.get("analyses") or not _are_built_in(refs)
+            if earlier and earlier._recipe == self._recipe and not is_from_files:
                 self.classifier: Classifier = earlier.classifier
                 self.classifier.forget_frames()
             else:
                 self.classifier = Classifier(refs, **settings)
-            chosen = self.classifier.settings
-            self._paths = output_paths(lammps, options, chosen.chosen_outputs)
+            analyses = self.classifier.analyses
+            self._paths = output_paths(lammps, options, analyses, keywords)
             if ranks.rank == 0:
                 require_free(self._paths.values(), self._paths_of_others())
         self._system = System(lammps, options.id, options.group)
-        if chosen.types:  # Without them masses decide, and those may be set later.
+        if (
+            self.classifier.settings.types
+        ):  # Without them masses decide, and those may be set later.
             with ranks.together():
                 self.classifier.check(self._system.frame())
 
-        outputs = chosen.chosen_outputs
-        columns = log_columns(self.classifier.phases) + total_names(outputs)
+        added = self.classifier.settings.added_analyses
         replaced = earlier if lammps.has("fix", first_store(self._id)) else None
         self._state = RunState(
             lammps,
             options,
             self._paths,
-            columns,
+            self.classifier,
             self._system.frame(),
             replaced._state if replaced else None,
         )
         self._variables = Variables(
             lammps,
             options.id,
-            [name for name in per_atom_columns(outputs) if options.distances or name != "distance"],
-            columns,
+            [
+                name
+                for name in per_atom_columns(analyses)
+                if options.distances or name != "distance"
+            ],
+            all_log_columns(self.classifier.phases, analyses),
+            [name for name, total in totals_of(added).items() if total.kind is float],
             self.hook,
             self._before_reading,
             replaced._variables if replaced else None,
@@ -154,7 +166,7 @@ class Attachment:
             self._lammps.print(f"{self._id}: {line}")
 
     def _new_notes(self) -> list[str]:
-        """What the user has yet to be told; nothing on other ranks than the first."""
+        """Returns what the user has yet to be told on the first rank, and nothing on the others."""
         known = *describe_guesses(self.classifier.guessed_elements), *self.classifier.notes
         notes = [note for note in known if note not in self._notes_shown]
         self._notes_shown.update(notes)
@@ -162,12 +174,21 @@ class Attachment:
         return [] if self._ranks.rank else notes
 
     def _fill_variables(self) -> None:
-        """Ahead of any run. If the species are not known yet, the run will say so."""
+        """Fills them ahead of any run. If the species are not known yet, the run will say so."""
         with suppress(CrgwError), self._ranks.together():
             frame, select = self._system.frame(), self._system.selection()
-            result = self.classifier.classify(frame, select=select, comm=self._ranks)
+            result = self._state.preview(frame, partial(self._classify, select))
             self._variables.set_per_atom(result.columns(self._has_distances))
             self._variables.set_totals(frame_values(frame, result))
+
+    def _classify(self, select: np.ndarray | None, frame: Frame, memory: Memories) -> Result:
+        return self.classifier.classify(
+            frame,
+            select=select,
+            comm=self._ranks,
+            memory=memory,
+            reads_distances=self._has_distances,
+        )
 
     def _before_reading(self) -> None:
         """`fix deform` and some barostats change the box between the hook and the dump."""
@@ -187,17 +208,20 @@ class Attachment:
             previous, self._checksum = self._checksum, _checksum(frame, select)
             if not self._ranks.any(previous != self._checksum):
                 return
-            result = self.classifier.classify(frame, select=select, comm=self._ranks)
-            self._variables.set_per_atom(result.columns(self._has_distances))
-            self.result, values, logged = self._state.advance(frame, result, is_accelerated)
+            classify = partial(self._classify, select)
+            self.result, values, logged = self._state.advance(frame, classify, is_accelerated)
+            self._variables.set_per_atom(self.result.columns(self._has_distances))
             self._variables.set_totals(values)
         _show(f"{self._id}: {note}" for note in self._new_notes())
         if logged and calls_back and self._callback:
             self._callback(self.result)
 
 
-def _are_built_in(refs: Sequence[str]) -> bool:
-    return all(re.fullmatch(r"[\w:,]+", str(ref)) and not Path(ref).exists() for ref in refs)
+def _are_built_in(refs: References) -> bool:
+    return isinstance(refs, list | tuple) and all(
+        isinstance(ref, str) and re.fullmatch(r"[\w:,]+", ref) and not Path(ref).exists()
+        for ref in refs
+    )
 
 
 def _threads(wanted: Any, cores: int) -> Any:

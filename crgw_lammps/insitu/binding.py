@@ -190,11 +190,13 @@ class Lammps:
             raise LammpsError(message.value.decode(errors="replace").strip(), kind == 1)
 
     def print(self, text: str, screen: bool = True) -> None:
-        """Write to the LAMMPS log, between runs."""
+        """Writes to the LAMMPS log, between runs."""
         # LAMMPS would expand a $, stop at a " and garble what is not ASCII.
         inert = text.encode("ascii", "backslashreplace").decode()
         inert = inert.replace("$", r"\x24").replace('"', "'")
         for line in inert.splitlines():
+            if line.count("'") % 2:  # It would also refuse an apostrophe that has no partner.
+                line = "`".join(line.rsplit("'", 1))
             self.command(f'print "{line}"' + ("" if screen else " screen no"))
 
     def has(self, category: str, name: str) -> bool:

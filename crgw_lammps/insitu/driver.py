@@ -4,18 +4,18 @@ from collections.abc import Callable, Sequence
 from os import PathLike
 from typing import Any
 
-from crgw_lammps.classify.settings import Settings
-from crgw_lammps.errors import refuses_unknown_keywords
+from crgw_lammps.analyses.added import AnalysisSource
 from crgw_lammps.insitu.attachment import Attachment
 from crgw_lammps.insitu.binding import Lammps
 from crgw_lammps.insitu.options import KEYWORDS, Options
-from crgw_lammps.insitu.run_state import StepResult
+from crgw_lammps.recording.step_result import StepResult
+from crgw_lammps.references.specs import References
+from crgw_lammps.settings import Settings
 
 
-@refuses_unknown_keywords("keyword")
 def attach(
     lmp: Any,
-    refs: Sequence[str],
+    refs: References,
     every: int = Options.every,
     callback: Callable[[StepResult], object] | None = None,
     *,
@@ -50,9 +50,11 @@ def attach(
     pvalues: bool = True,
     tolerance: str = Settings.tolerance,
     grains: bool = False,
-    grain_angle: float = Settings.grain_angle,
-    grain_size: int = Settings.grain_size,
+    grain_angle: float = 5.0,
+    grain_size: int = 100,
     defects: bool = False,
+    analyses: Sequence[AnalysisSource] = (),
+    **keywords: Any,
 ) -> Attachment:
     """Classifies the atoms of `lmp` during its runs. Call it on all ranks, once the box exists.
 
@@ -77,6 +79,7 @@ def attach(
         vacancy_file: where vacancies are listed, or "none". By default ID.vacancies.csv.
         grain_file: likewise for grains. By default ID.grains.csv.
         defect_file: likewise for point defects. By default ID.defects.csv.
+        keywords: the keywords of added analyses, and those that name their lists.
 
     Returns:
         An `Attachment`, with the latest `result` and a method to `detach`.
@@ -95,5 +98,5 @@ def attach(
         >>> analysis.result.counts
         {'other': 0, 'fcc': 32, 'bcc': 0}
     """
-    keywords = {name: value for name, value in locals().items() if name in KEYWORDS}
-    return Attachment(Lammps.of(lmp), refs, keywords, callback)
+    named = {name: value for name, value in locals().items() if name in KEYWORDS}
+    return Attachment(Lammps.of(lmp), refs, named | keywords, callback)

@@ -2,18 +2,24 @@
 
 import re
 import shlex
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from itertools import takewhile
 from numbers import Integral
 from os import PathLike
 from typing import Any, get_args, get_origin, get_type_hints
 
-from crgw_lammps.classify.settings import Settings
+from crgw_lammps.analyses import Analysis
+from crgw_lammps.analyses.added import is_analysis_file, load_analyses
+from crgw_lammps.analyses.built_in import BUILT_IN
 from crgw_lammps.errors import CrgwError, unknown
+from crgw_lammps.settings import Settings, keywords_of
 
 EXTERNAL, INVOKE, END_OF_STEP = "external", "python/invoke", "end_of_step"
 HOOKS = ("auto", EXTERNAL, INVOKE, END_OF_STEP)
 LARGEST_INT = 2**31 - 1
 
+_PARSED = (bool, int, float, str, tuple)
 _TRUTH = {"yes": True, "on": True, "true": True, "no": False, "off": False, "false": False}
 
 
@@ -32,9 +38,6 @@ class Options:
     hold: int = 3
     history: int = 0
     history_file: str | PathLike[str] = ""
-    vacancy_file: str | PathLike[str] = ""
-    grain_file: str | PathLike[str] = ""
-    defect_file: str | PathLike[str] = ""
 
     def __post_init__(self) -> None:
         for name, least in (("every", 1), ("trigger", 0), ("hold", 1), ("history", 0)):
@@ -51,35 +54,72 @@ class Options:
             raise unknown("hook", self.hook, HOOKS)
 
 
-_KINDS = {"ref": str, **get_type_hints(Options), **get_type_hints(Settings)}
-KEYWORDS = tuple(_KINDS)
+def _kind_of(annotation: Any) -> type:
+    """Returns what a field of this type is parsed as. A tuple stands for a list of words."""
+    if get_origin(annotation) is Sequence:
+        return tuple
+    return next(kind for kind in get_args(annotation) or (annotation,) if kind in _PARSED)
 
 
-def split_keywords(keywords: dict[str, Any]) -> tuple[Options, dict[str, Any]]:
-    """The options, and what is left for the `Classifier`."""
+def file_keywords(analyses: Iterable[Analysis]) -> list[str]:
+    """Returns the keywords that name the lists of these analyses."""
+    return [analysis.file_keyword for analysis in analyses if analysis.file_keyword]
+
+
+def _kinds(added: Sequence[Analysis]) -> dict[str, type]:
+    """Returns every keyword with what it is parsed as, given the added analyses."""
+    hints = get_type_hints(Options) | get_type_hints(Settings)
+    return {
+        "ref": str,
+        **{name: _kind_of(hint) for name, hint in hints.items()},
+        **{name: keyword.kind for name, keyword in keywords_of(added).items()},
+        **dict.fromkeys(file_keywords([*BUILT_IN, *added]), str),
+    }
+
+
+KEYWORDS = tuple(_kinds(()))
+
+
+def split_keywords(keywords: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
+    """Returns the options, and the settings of the `Classifier`. Neither has the list files."""
+    added = load_analyses(keywords.get("analyses"))
+    valid = list(_kinds(added) if added else KEYWORDS)[1:]
     for name in keywords:
-        if name == "ref" or name not in KEYWORDS:
-            raise unknown("keyword", name, KEYWORDS[1:])
+        if name not in valid:
+            raise unknown("keyword", name, valid)
     ours = {field.name for field in fields(Options)}
     options = Options(**{name: value for name, value in keywords.items() if name in ours})
-    return options, {name: value for name, value in keywords.items() if name not in ours}
+    not_settings = {*ours, *file_keywords([*BUILT_IN, *added])}
+    return options, {name: value for name, value in keywords.items() if name not in not_settings}
 
 
 def parse(text: str) -> tuple[list[str], dict[str, Any]]:
-    """The references and the other keywords in the text of `crgw_args`."""
+    """Returns the references and the other keywords in the text of `crgw_args`."""
     words = _words(text)
+    # The files of added analyses bring more keywords, so they are read first.
+    files = [
+        file
+        for index, word in enumerate(words)
+        if word == "analyses"
+        for file in takewhile(is_analysis_file, words[index + 1 :])
+    ]
+    kinds = _kinds(load_analyses(files))
     refs: list[str] = []
     keywords: dict[str, Any] = {}
     while words:
         keyword = words.pop(0)
-        if keyword not in KEYWORDS:
-            raise unknown("crgw_args keyword", keyword, KEYWORDS)
+        if keyword not in kinds:
+            raise unknown("crgw_args keyword", keyword, kinds)
         if not words:
             raise CrgwError(f"crgw_args keyword '{keyword}' needs a value")
         if keyword == "ref":
             refs.append(words.pop(0))
+        elif keyword == "analyses":
+            load_analyses(words.pop(0))  # This refuses a first word that is no Python file.
+            del words[: len(list(takewhile(is_analysis_file, words)))]
+            keywords[keyword] = files
         else:
-            keywords[keyword] = _take_value(keyword, words)
+            keywords[keyword] = _take_value(keyword, words, kinds)
     if not refs:
         raise CrgwError(
             "crgw_args names no reference; before the include, write for example: "
@@ -97,24 +137,22 @@ def _words(text: str) -> list[str]:
         raise CrgwError(f"a quote is never closed in crgw_args: {text}") from None
 
 
-def _take_value(keyword: str, words: list[str]) -> Any:
-    """Remove a keyword's value from the front of `words`, as the type of its field."""
-    kind = _KINDS[keyword]
-    word = words.pop(0)
-    if getattr(get_origin(kind), "__name__", "") == "Sequence":
+def _take_value(keyword: str, words: list[str], kinds: Mapping[str, type]) -> Any:
+    """Removes a keyword's value from the front of `words`, and returns it as its own type."""
+    kind, word = kinds[keyword], words.pop(0)
+    if kind is tuple:
         values = [word]
-        while words and words[0] not in KEYWORDS:
+        while words and words[0] not in kinds:
             values.append(words.pop(0))
         return values
-    kinds = get_args(kind) or (kind,)
-    if bool in kinds:
+    if kind is bool:
         if word not in _TRUTH:
             raise unknown(f"value of {keyword}", word, ("yes", "no"))
         return _TRUTH[word]
-    if str in kinds:
+    if kind is str:
         return word
     try:
         number = float(word)
     except ValueError:
         raise CrgwError(f"crgw_args keyword '{keyword}' needs a number, not '{word}'") from None
-    return int(number) if int in kinds and number.is_integer() else number
+    return int(number) if kind is int and number.is_integer() else number

@@ -9,9 +9,9 @@ import zlib
 import numpy as np
 
 from crgw_lammps.insitu.binding import Lammps
-from crgw_lammps.insitu.checkpoint import Checkpoint
-from crgw_lammps.nucleation.log_writer import FilePosition
-from crgw_lammps.nucleation.trigger import Trigger
+from crgw_lammps.recording.checkpoint import Checkpoint
+from crgw_lammps.recording.log_writer import FilePosition
+from crgw_lammps.recording.trigger import Trigger
 
 _LAYOUT = struct.Struct("<qd iiiq qI qI")
 _PIECE_BYTES = 6  # With its number, a piece fits the 53 bits of a double.

@@ -1,55 +1,44 @@
-"""What carries over from one analysis to the next: the trigger, the log and the history."""
+"""Which of the analyses in a LAMMPS job are recorded, as its steps go forwards and backwards."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from crgw_lammps.classify.results import Result
+from crgw_lammps.analyses.memory import Memories, memory_key
+from crgw_lammps.classifier import Classifier
 from crgw_lammps.frame import Frame
 from crgw_lammps.insitu.binding import Lammps
-from crgw_lammps.insitu.checkpoint import Checkpoint, checkpoint_from_log
-from crgw_lammps.insitu.history import History
-from crgw_lammps.insitu.log_files import LogFiles, path_of
 from crgw_lammps.insitu.options import Options
-from crgw_lammps.insitu.restart_0_1 import checkpoint_on_atoms
-from crgw_lammps.insitu.resume_file import ResumeFile
-from crgw_lammps.nucleation.log import result_columns
-from crgw_lammps.nucleation.log_writer import FilePosition
-from crgw_lammps.nucleation.trigger import NEVER, Trigger
+from crgw_lammps.insitu.output_paths import path_of
+from crgw_lammps.insitu.resuming import checkpoint_of_restart
+from crgw_lammps.recording.checkpoint import Checkpoint
+from crgw_lammps.recording.history import History
+from crgw_lammps.recording.log import result_columns
+from crgw_lammps.recording.recorder import Recorder
+from crgw_lammps.recording.resume_file import ResumeFile
+from crgw_lammps.recording.step_result import StepResult
+from crgw_lammps.recording.trigger import NEVER, Trigger
+from crgw_lammps.result import Result
+
+Classify = Callable[[Frame, Memories], Result]
 
 _ROUNDING = 1e-12
 
 
-@dataclass(frozen=True, kw_only=True)
-class StepResult(Result):
-    """A `Result` with its place in the run.
-
-    Attributes:
-        step: the time step.
-        time: the simulated time.
-        ids: (n,) the ids of this rank's atoms, in the order of the other arrays.
-        nucleated: whether the trigger has fired.
-        first_passage: the step at which the nucleus crossed the trigger size; -1 until then.
-    """
-
-    step: int
-    time: float
-    ids: np.ndarray
-    nucleated: bool
-    first_passage: int
-
-
 def frame_values(frame: Frame, result: Result) -> dict[str, float]:
-    """The global variables that depend on no earlier frame."""
-    volume = math.prod(frame.cell.diagonal().tolist()[: frame.dimension])
-    return {"step": frame.step or 0, "volume": volume, **result_columns(result)}
+    """Returns the global variables other than the time and those of the trigger."""
+    return {"step": frame.step or 0, "volume": _volume(frame), **result_columns(result)}
+
+
+def _volume(frame: Frame) -> float:
+    return math.prod(frame.cell.diagonal().tolist()[: frame.dimension])
 
 
 class RunState:
-    """Resumes where this run's past has left a checkpoint, or else starts afresh. Collective.
+    """Resumes where this run's past has left a checkpoint, or else starts afresh.
+
+    All ranks must call every method.
 
     Args:
         frame: the system as it is now.
@@ -64,83 +53,50 @@ class RunState:
         lammps: Lammps,
         options: Options,
         paths: Mapping[str, Path],
-        columns: list[str],
+        classifier: Classifier,
         frame: Frame,
         earlier: "RunState | None",
     ) -> None:
         self._lammps, self._ranks, self._options = lammps, lammps.ranks, options
-        self._paths, self._columns = paths, columns
+        self._paths, self._classifier = paths, classifier
         self._blank = Checkpoint(Trigger(options.trigger, options.hold))
         log = paths.get("log") or path_of(lammps, f"{options.id}.csv")
         self._resume_file = ResumeFile(lammps.ranks, log, options.id, options.every)
         self._history = History(
             lammps.ranks, options.history, paths.get("history_file"), lammps.setting("ntypes")
         )
-        self._notes: list[str] = []
         self._latest_step = lammps.step
-        found = earlier._checkpoint if earlier else self._checkpoint_of_restart(lammps, frame)
+        self._recorder: Recorder
+        found: Checkpoint | None
+        if earlier:
+            found, self._notes = earlier._recorder.checkpoint, list[str]()
+            self._resume_file.run = earlier._resume_file.run
+        else:
+            found, self._notes = checkpoint_of_restart(
+                lammps, options, paths, self._resume_file, frame
+            )
         self.is_from_restart = found is not None and earlier is None
-        if found is None or found.step > lammps.step:
-            found = self._blank
-        if found.trigger[:2] != self._blank.trigger[:2]:
-            before = f"trigger {found.trigger.size} hold {found.trigger.hold}"
-            self._notes.append(f"the trigger starts over, as it was last set to {before}")
-            found = found._replace(trigger=self._blank.trigger)
+        found = self._fitted_to_keywords(found if found and found.step <= lammps.step else None)
         self._begin(found)
         if found.step != NEVER:
             self._resumed_at = found.time + (lammps.step - found.step) * lammps.thermo("dt")
 
-    def _checkpoint_of_restart(self, lammps: Lammps, frame: Frame) -> Checkpoint | None:
-        ranks, options = self._ranks, self._options
-        if found := checkpoint_on_atoms(lammps, options.id):
-            return found
-        # Ghosts show that this job has run the system itself, and not just read it.
-        if lammps.step == 0 or ranks.any(lammps.setting("nghost") > 0):
-            return None
-        if (found := self._resume_file.find(frame)) is None and not self._resume_file.exists():
-            total = int(ranks.sum(len(frame)))
-            atoms = total if options.group == "all" else None
-            with ranks.together():
-                if ranks.rank == 0:
-                    found = checkpoint_from_log(
-                        self._paths, self._blank, lammps.step, options.every, atoms
-                    )
-            found = ranks.broadcast(found)
-        # A run that started on this very step is being repeated, and not continued.
-        return found if found and found.first_step < lammps.step else None
-
-    def _begin(self, checkpoint: Checkpoint) -> None:
-        self._checkpoint = checkpoint
-        self._before_rows: list[tuple[Checkpoint, dict[str, FilePosition]]] = []
-        self._resumed_at = self._time_lost = 0.0
-        append = self._options.append
-        self._files = LogFiles(self._ranks, self._paths, self._columns, checkpoint, append)
-        self._notes += self._files.notes
-
     def trigger_values(self) -> dict[str, float]:
-        """The variables of the trigger, which are known even before the first analysis."""
-        trigger = self._checkpoint.trigger
-        return {"nucleated": int(trigger.fired), "first_passage": trigger.first_passage}
+        return self._recorder.trigger_values()
 
     def start_run(self) -> None:
         """The rows of earlier runs are final."""
-        self._before_rows.clear()
+        self._recorder.make_final()
+        self._resume_file.start_run()
 
-    def _take_back_rows(self, first_step: int) -> None:
-        """Those from this step on, as far as they are not final."""
-        while self._before_rows and self._checkpoint.step >= first_step:
-            self._checkpoint, marks = self._before_rows.pop()
-            self._files.rewind(marks)
-
-    def _start_over(self, step: int) -> None:
-        what = "trigger reset" if self._options.append else "new log, trigger reset"
-        self._notes.append(f"the step went back to {step}: {what}")
-        self.close()
-        self._history.clear()
-        self._begin(self._blank)
+    def preview(self, frame: Frame, classify: Classify) -> Result:
+        """Returns the result of a frame ahead of any run, and records nothing."""
+        assert frame.step is not None and frame.time is not None
+        frame = replace(frame, time=frame.time + self._time_lost_by_restart(frame.time))
+        return classify(frame, self._recorder.memory_before(self._latest_step))
 
     def advance(
-        self, frame: Frame, result: Result, is_accelerated: bool
+        self, frame: Frame, classify: Classify, is_accelerated: bool
     ) -> tuple[StepResult, dict[str, float], bool]:
         """Returns the result in full, the global variables, and whether the step was logged.
 
@@ -150,59 +106,86 @@ class RunState:
         step = frame.step
         assert step is not None and frame.time is not None
         if is_accelerated:
-            self._take_back_rows(step + 1)
-        if step < (self._checkpoint.step if is_accelerated else self._latest_step):
+            self._recorder.take_back(step + 1)
+        if step < (self._recorder.checkpoint.step if is_accelerated else self._latest_step):
             self._start_over(step)
-        self._latest_step = step
-        # Old releases keep no time in restart files, and newer ones that of the run's start.
-        if 0 <= frame.time < self._resumed_at * (1 - _ROUNDING):
-            self._time_lost = self._resumed_at - frame.time
-        self._resumed_at = 0.0
-        if is_accelerated and self._checkpoint.step != NEVER:  # LAMMPS's time includes dephasing.
-            since = (step - self._checkpoint.step) * self._lammps.thermo("dt")
-            self._time_lost = self._checkpoint.time + since - frame.time
-        time = frame.time + self._time_lost
-        values = {"time": time} | frame_values(frame, result)
+        self._latest_step, recorder = step, self._recorder
+        frame = replace(frame, time=self._true_time(step, frame.time, is_accelerated))
 
         # A minimiser tries several configurations on one step, and the last one stands.
         is_revised = (
-            not is_accelerated and bool(self._before_rows) and step == self._checkpoint.step
+            not is_accelerated and recorder.can_take_back() and step == recorder.checkpoint.step
         )
+        result = classify(frame, recorder.memory_before(step))
         if is_revised:
-            self._take_back_rows(step)
-        before = self._checkpoint
-        due = before.step == NEVER or (step > before.step and step % self._options.every == 0)
-        if logged := due or is_revised or self._files.log_is_empty:
-            trigger = before.trigger.after(step, result.largest.size) if due else before.trigger
+            recorder.take_back(step)
+        last_step = recorder.checkpoint.step
+        is_due = last_step == NEVER or (step > last_step and step % self._options.every == 0)
+        if is_logged := is_due or is_revised or recorder.log_is_empty:
             if not is_accelerated:
-                self._before_rows.clear()
-            self._before_rows.append((before, self._files.marks()))
-            first_step = step if before.step == NEVER else before.first_step
-            self._checkpoint = Checkpoint(trigger, step, time, first_step=first_step)
-            files = self._files.add(values | self.trigger_values(), result)
-            self._checkpoint = self._checkpoint._replace(files=files)
-            if not before.trigger.fired:
-                self._history.keep(frame, result, time)
-                if trigger.fired:
-                    self._notes += self._history.write()
-        if self._paths or self._checkpoint.trigger.streak:
-            self._resume_file.add(frame, self._checkpoint)
-
-        trigger = self._checkpoint.trigger
-        full = StepResult(
-            **vars(result),
-            step=step,
-            time=time,
-            ids=frame.ids.astype(np.int64),
-            nucleated=trigger.fired,
-            first_passage=trigger.first_passage,
-        )
-        return full, values | self.trigger_values(), logged
+                recorder.make_final()
+            recorder.add(frame, result, _volume(frame), is_due)
+        checkpoint = recorder.checkpoint
+        if self._paths or checkpoint.trigger.streak or checkpoint.memory:
+            self._resume_file.add(frame, checkpoint)
+        values = recorder.values(frame, result, _volume(frame))
+        return recorder.step_result(frame, result), values, is_logged
 
     def take_notes(self) -> list[str]:
-        notes, self._notes = self._notes, []
+        notes = [*self._notes, *self._recorder.notes]
+        self._notes, self._recorder.notes = [], []
         return notes
 
     def close(self) -> None:
-        self._files.close()
+        self._recorder.close()
         self._resume_file.close()
+
+    def _fitted_to_keywords(self, found: Checkpoint | None) -> Checkpoint:
+        """Drops whatever was found with other keywords than the present ones, and says so."""
+        if found is None:
+            return self._blank
+        if found.trigger[:2] != self._blank.trigger[:2]:
+            before = f"trigger {found.trigger.size} hold {found.trigger.hold}"
+            self._notes.append(f"the trigger starts over, as it was last set to {before}")
+            found = found._replace(trigger=self._blank.trigger)
+        for analysis in self._classifier.analyses if found.step != NEVER else ():
+            key = memory_key(analysis, self._classifier.phases)
+            if analysis.remembers and key not in found.memory:
+                self._notes.append(
+                    f"the analysis '{analysis.name}' starts over, as it has no memory of this step "
+                    "with these phases and keywords"
+                )
+        return found
+
+    def _begin(self, checkpoint: Checkpoint) -> None:
+        self._resumed_at = self._time_lost = 0.0
+        self._recorder = Recorder(
+            self._ranks,
+            self._classifier,
+            self._paths,
+            checkpoint,
+            self._options.append,
+            self._history,
+        )
+
+    def _start_over(self, step: int) -> None:
+        what = "trigger reset" if self._options.append else "new log, trigger reset"
+        names = [analysis.name for analysis in self._classifier.analyses if analysis.remembers]
+        forgotten = f", memory of {', '.join(names)} cleared" if names else ""
+        self._notes = [*self.take_notes(), f"the step went back to {step}: {what}{forgotten}"]
+        self.close()
+        self._history.clear()
+        self._begin(self._blank)
+
+    def _time_lost_by_restart(self, time: float) -> float:
+        """Old releases keep no time in restart files, and newer ones that of the run's start."""
+        is_behind = 0 <= time < self._resumed_at * (1 - _ROUNDING)
+        return self._resumed_at - time if is_behind else self._time_lost
+
+    def _true_time(self, step: int, time: float, is_accelerated: bool) -> float:
+        """Returns the simulated time, from the one that LAMMPS reports."""
+        self._time_lost, self._resumed_at = self._time_lost_by_restart(time), 0.0
+        last = self._recorder.checkpoint
+        if is_accelerated and last.step != NEVER:  # The time of LAMMPS includes the dephasing.
+            self._time_lost = last.time + (step - last.step) * self._lammps.thermo("dt") - time
+        return time + self._time_lost

@@ -7,7 +7,6 @@ from dataclasses import asdict
 from crgw_lammps.nucleation.growth import Growth, Outcome
 from crgw_lammps.nucleation.rate import CONFIDENCE, Estimate, Nucleation
 from crgw_lammps.nucleation.replicas import Replicas
-from crgw_lammps.nucleation.starts import sort_by_start
 
 OUTCOME_WORDS: dict[Outcome, str] = {
     "grew": "grew",
@@ -60,7 +59,7 @@ def _of_one_run(replicas: Replicas) -> list[str]:
     run, clock = replicas.runs[0], replicas.clock
     shares = ", ".join(f"{name} {x[-1]:.1%}" for name, x in replicas.fractions[0].items())
     state = f"at {clock} {run.times[-1]:.10g}: {shares}; largest cluster {run.largest[-1]:.0f}"
-    (melt,), (fate,), _ = sort_by_start([run])
+    (melt,), (fate,), _ = replicas.starts
     if fate:
         return [state, growth_text(fate, clock)]
     if melt and melt.trigger is not None:
@@ -96,7 +95,7 @@ def findings_json(replicas: Replicas, found: Nucleation) -> str:
         "nucleated": found.nucleated,
         "size": found.size,
         "clock": replicas.clock,
-        "first_passage": [run and run.trigger for run in sort_by_start(replicas.runs).melts],
+        "first_passage": [run and run.trigger for run in replicas.starts.melts],
         "confidence": CONFIDENCE,
         "critical_size": interval(found.critical_size),
         "rate": interval(found.rate),

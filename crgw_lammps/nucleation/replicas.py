@@ -3,17 +3,19 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from crgw_lammps.classify.results import OTHER
+from crgw_lammps.analyses import Analysis, Total
+from crgw_lammps.analyses.built_in import BUILT_IN, totals_of
+from crgw_lammps.classify import OTHER
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.nucleation.first_passage import Floats, Run
 from crgw_lammps.nucleation.growth import growth_of, starts_with_crystal
-from crgw_lammps.nucleation.log import read_log
-
-COUNTED = ("grains", "vacancies", "interstitials", "antisites")
+from crgw_lammps.nucleation.starts import Starts, sort_by_start
+from crgw_lammps.recording.log import read_log
 
 
 @dataclass(frozen=True)
@@ -21,25 +23,40 @@ class Replicas:
     """Runs, the phase fractions of each by name, and what they are measured in: time or step.
 
     Attributes:
-        counts: of each run, those of COUNTED that its log has.
+        counts: for each run, those totals of the analyses that its log has and that are plotted.
+        plotted: the declarations of those totals.
     """
 
     runs: list[Run]
     fractions: list[dict[str, Floats]]
     clock: str
     counts: list[dict[str, Floats]] = field(default_factory=list)
+    plotted: Sequence[Total] = ()
+
+    @cached_property
+    def starts(self) -> Starts:
+        """The runs, sorted by whether they start as a melt or with a crystal."""
+        return sort_by_start(self.runs)
 
 
-def read_replicas(paths: Sequence[Path], start: int | None = None) -> Replicas:
-    """The logs from a step on. Steps stand in for time if that stands still, as in a `rerun`."""
+def read_replicas(
+    paths: Sequence[Path], start: int | None = None, added: Sequence[Analysis] = ()
+) -> Replicas:
+    """Reads the logs from a step on. Steps stand in for time if that stands still, as in a `rerun`.
+
+    Args:
+        added: the user's own analyses, whose totals are then plotted too.
+    """
     for path, count in Counter(path.resolve() for path in paths).items():
         if count > 1:
             raise CrgwError(f"{path} is given {count} times, but replicas must be independent")
-    wholes = [_whole_log(path) for path in paths]
+    wholes = [_whole_log(path, added) for path in paths]
     logs = [_rows_from(path, log, start) for path, log in zip(paths, wholes, strict=True)]
     timed = all("time" in log and (np.diff(log["time"]) > 0).all() for log in logs)
     clock = "time" if timed else "step"
     prefix = "fraction_"
+    totals = totals_of([*BUILT_IN, *added]).values()
+    plotted = [x for x in totals if x.is_plotted and any(x.name in log for log in logs)]
     return Replicas(
         runs=[
             replace(_run(path, log, clock), was_melt_before=_was_melt_before(path, whole, log))
@@ -50,13 +67,14 @@ def read_replicas(paths: Sequence[Path], start: int | None = None) -> Replicas:
             for log in logs
         ],
         clock=clock,
-        counts=[{name: log[name] for name in COUNTED if name in log} for log in logs],
+        counts=[{x.name: log[x.name] for x in plotted if x.name in log} for log in logs],
+        plotted=plotted,
     )
 
 
-def _whole_log(path: Path) -> dict[str, np.ndarray]:
-    """With the steps counted on through any `reset_timestep`, under "elapsed"."""
-    log = read_log(path)
+def _whole_log(path: Path, added: Sequence[Analysis]) -> dict[str, np.ndarray]:
+    """Reads a log, and adds "elapsed": the steps, counted on through any `reset_timestep`."""
+    log = read_log(path, added)
     if "largest" not in log:
         raise CrgwError(f"{path} has no column 'largest'; give a log that crgw wrote")
     if not len(log["step"]):

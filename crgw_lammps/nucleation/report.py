@@ -1,12 +1,14 @@
 """The report on one or several runs: its figure, and the findings that go with it."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from crgw_lammps.classify.results import OTHER
+from crgw_lammps.analyses import Total
+from crgw_lammps.classify import OTHER
 from crgw_lammps.nucleation.findings import (
     OUTCOME_WORDS,
     findings,
@@ -15,8 +17,8 @@ from crgw_lammps.nucleation.findings import (
     summary,
 )
 from crgw_lammps.nucleation.rate import Nucleation
-from crgw_lammps.nucleation.replicas import COUNTED, Replicas
-from crgw_lammps.nucleation.starts import Starts, sort_by_start
+from crgw_lammps.nucleation.replicas import Replicas
+from crgw_lammps.nucleation.starts import Starts
 from crgw_lammps.plots.style import ACCENT, INK, label_colour, saved_figure
 
 if TYPE_CHECKING:
@@ -34,20 +36,20 @@ _OUTCOME_COLOURS = {
 
 
 def draw_report(replicas: Replicas, found: Nucleation | None, path: Path) -> None:
-    """Fractions, the largest cluster and any counts against time; with replicas, first passage."""
-    has_counts, starts = any(replicas.counts), sort_by_start(replicas.runs)
+    """Draws the fractions, the largest cluster and the totals against time, and first passage."""
+    starts, groups = replicas.starts, _by_panel(replicas.plotted)
     found = found if found and found.runs_from_melt else None
-    with saved_figure(path, 11.5 if found else 7, 7.6 if has_counts else 5.4) as figure:
-        rows = ["phases", "cluster", *(["counts"] if has_counts else [])]
+    with saved_figure(path, 11.5 if found else 7, 5.4 + 2.2 * len(groups)) as figure:
+        rows = ["phases", "cluster", *(f"totals {title}" for title in groups)]
         layout = [[row, "passage"] if found else [row] for row in rows]
         panels = figure.subplot_mosaic(layout, gridspec_kw={"wspace": 0.06})  # type: ignore[arg-type]
         panels["phases"].sharex(panels["cluster"])
         _draw_fractions(panels["phases"], replicas, starts)
         _draw_largest(panels["cluster"], replicas, starts, found)
-        if has_counts:
-            panels["counts"].sharex(panels["cluster"])
-            panels["cluster"].set_xlabel("")
-            _draw_counts(panels["counts"], replicas)
+        for (title, totals), above, row in zip(groups.items(), rows[1:], rows[2:], strict=False):
+            panels[row].sharex(panels["cluster"])
+            panels[above].set_xlabel("")
+            _draw_totals(panels[row], replicas, title, totals)
         if found:
             _draw_passage(panels["passage"], replicas, found)
 
@@ -121,16 +123,29 @@ def _draw_growth(axes: "Axes", replicas: Replicas, starts: Starts) -> None:
             shown.add(label)
 
 
-def _draw_counts(axes: "Axes", replicas: Replicas) -> None:
-    for number, name in enumerate(COUNTED, start=1):
+def _by_panel(totals: Sequence[Total]) -> dict[str, list[Total]]:
+    """Groups the totals by title. Counts share a panel, and a real number has its own scale."""
+    groups: dict[str, list[Total]] = {}
+    for total in totals:
+        is_count = total.kind is int and not total.unit
+        groups.setdefault("Counts" if is_count else total.name, []).append(total)
+    return groups
+
+
+def _draw_totals(axes: "Axes", replicas: Replicas, title: str, totals: list[Total]) -> None:
+    for number, total in enumerate(totals, start=1):
         pairs = zip(replicas.runs, replicas.counts, strict=True)
-        curves = [(run.times, counts[name]) for run, counts in pairs if name in counts]
+        curves = [(run.times, counts[total.name]) for run, counts in pairs if total.name in counts]
         for index, curve in enumerate(curves):
-            label, width = None if index else name, 1.6 if len(curves) == 1 else 0.8
-            dashes = "--" if name == "interstitials" else "-"  # They often equal the vacancies.
+            label = None if index or title == total.name else total.name
+            width = 1.6 if len(curves) == 1 else 0.8
+            dashes = "-" if number % 2 else "--"  # Two counts are often equal, and both must show.
             axes.plot(*curve, color=label_colour(number), lw=width, ls=dashes, label=label)
-    axes.set(title="Counts", xlabel=_clock_label(replicas), ylim=(0, None))
-    axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    axes.set(title=title, xlabel=_clock_label(replicas), ylabel=totals[0].unit)
+    if totals[0].kind is int:
+        if axes.dataLim.y0 >= 0:
+            axes.set_ylim(bottom=0)
+        axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     _legend_above(axes)
 
 

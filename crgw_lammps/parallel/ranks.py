@@ -66,6 +66,10 @@ class Ranks:
             if not self._open_blocks:
                 self._shared_error = None
 
+    def is_from_another_rank(self, error: BaseException) -> bool:
+        """Says whether this error stands for another rank's, and so must pass on unchanged."""
+        return error is self._shared_error
+
     def sum(self, values: ArrayLike) -> NDArray[Any]:
         """The sum over ranks, element by element."""
         mine = np.array(values)

@@ -2,23 +2,26 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from crgw_lammps.classify.results import Result
+from crgw_lammps.analyses import Analysis, Column
 from crgw_lammps.domain.box import Box
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.frame import Frame
 from crgw_lammps.plots.style import label_colour, saved_figure
+from crgw_lammps.result import Result
 
 _THICKNESS = 2.0  # In mean spacings: enough to leave no holes in a close-packed layer.
 _OUTLINED_ATOMS = 20_000
-_NUMBERED = ("label", "cluster", "grain", "site", "defect")
-_DEFECT_NAMES = ("none", "beside a vacancy", "interstitial", "antisite")
+_OF_LABELLING = (Column("label", int), Column("distance", float))
+_MARKERS = "x+1234"
 _MOST_KEYS = 11
 
 
@@ -42,15 +45,21 @@ class Plane:
 
 @dataclass(frozen=True)
 class Slice:
-    """The atoms near a plane, from back to front, and what the picture says about them."""
+    """The atoms near a plane, from back to front, and what the picture says about them.
+
+    Attributes:
+        labels: each atom's value in the column `colour`, which `column` declares.
+        markers: (m, 3) further places to mark, by their word in the legend.
+    """
 
     positions: NDArray[np.float64]
     labels: NDArray[Any]
-    vacancies: NDArray[np.float64]
+    markers: dict[str, NDArray[np.float64]]
     axis: int
     title: str
     fractions: dict[str, float]
     colour: str = "label"
+    column: Column = _OF_LABELLING[0]
 
 
 def cut_slice(
@@ -60,13 +69,19 @@ def cut_slice(
     plane: Plane,
     title: str,
     colour: str = "label",
+    analyses: Sequence[Analysis] = (),
 ) -> Slice:
-    """By default across the shortest side, and through the largest cluster if that is a nucleus."""
+    """By default it cuts across the shortest side, and through the largest cluster if small.
+
+    Args:
+        analyses: those that ran, which may want places marked.
+    """
     box = Box.of(frame)
     positions, labels = box.wrapped(frame.positions[seen]), result.columns()[colour][seen]
-    if colour not in (*_NUMBERED, "distance"):  # Other atoms have no value.
+    column = next(x for x in (*_OF_LABELLING, *result.possible_columns) if colour in x.names)
+    if column.is_crystal_only and column.kind is float:
         labels = np.where(result.labels[seen] > 0, labels, np.nan)
-    vacancies = result.vacancies.positions if result.vacancies else np.empty((0, 3))
+    markers = {word: places for one in analyses for word, places in one.markers(result).items()}
     axis = 2
     if frame.dimension == 3 and len(positions):
         extent = np.ptp(positions, axis=0)
@@ -76,16 +91,15 @@ def cut_slice(
             is_nucleus = 0 < result.largest.size < result.atom_count / 2
             height = result.largest.centre[axis] if is_nucleus else np.median(positions[:, axis])
         spacing = (np.maximum(extent, 1e-3 * extent.max()).prod() / len(positions)) ** (1 / 3)
-        depths, vacancy_depths = (
-            _depths(points, axis, height, box) for points in (positions, vacancies)
-        )
+        depths = _depths(positions, axis, height, box)
         # The plane is the front of the slice, give or take half a layer.
         near = np.flatnonzero((depths <= spacing / 2) & (depths >= (0.5 - _THICKNESS) * spacing))
         near = near[np.argsort(depths[near], kind="stable")]
         positions, labels = positions[near], labels[near]
-        vacancies = vacancies[np.abs(vacancy_depths) <= spacing]
+        for word, places in markers.items():
+            markers[word] = places[np.abs(_depths(places, axis, height, box)) <= spacing]
         title += f", {'xyz'[axis]} = {height:.4g}"
-    return Slice(positions, labels, vacancies, axis, title, result.fractions, colour)
+    return Slice(positions, labels, markers, axis, title, result.fractions, colour, column)
 
 
 def _depths(points: NDArray[np.float64], axis: int, height: float, box: Box) -> NDArray[np.float64]:
@@ -121,8 +135,8 @@ def draw_slice(cut: Slice, path: Path) -> None:
             * (len(centres) < _OUTLINED_ATOMS),
         )
         axes.add_collection(atoms, autolim=False)
-        keys = []
-        if cut.colour in _NUMBERED:
+        keys, is_numbered = [], cut.column.kind is int and cut.labels.min(initial=0) >= 0
+        if is_numbered:
             atoms.set_facecolor([label_colour(number) for number in cut.labels])
             style: dict[str, Any] = {
                 "ls": "",
@@ -136,9 +150,10 @@ def draw_slice(cut: Slice, path: Path) -> None:
         else:
             _colour_by_value(atoms, cut.labels)
             figure.colorbar(atoms, ax=axes, label=cut.colour, shrink=0.8, extend="both")
-        if len(cut.vacancies):
-            keys += axes.plot(*cut.vacancies[:, across].T, "kx", mew=2, label="vacancy")
-        if cut.colour in _NUMBERED:
+        for marker, (word, places) in zip(cycle(_MARKERS), cut.markers.items()):
+            if len(places):
+                keys += axes.plot(*places[:, across].T, f"k{marker}", mew=2, label=word)
+        if is_numbered:
             title = "whole frame" if cut.colour == "label" else cut.colour
             axes.legend(handles=keys, title=title, loc="upper left", bbox_to_anchor=(1, 1))
 
@@ -157,8 +172,8 @@ def _colour_by_value(atoms: Any, values: NDArray[np.floating]) -> None:
 def _legend(cut: Slice) -> dict[int, str]:
     if cut.colour == "label":
         return {k: f"{name}  {x:.1%}" for k, (name, x) in enumerate(cut.fractions.items())}
-    if cut.colour == "defect":
-        return dict(enumerate(_DEFECT_NAMES))
+    if cut.column.legend:
+        return dict(enumerate(cut.column.legend))
     return {int(k): str(k or "none") for k in np.unique(cut.labels)[:_MOST_KEYS]}
 
 

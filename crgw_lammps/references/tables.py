@@ -42,7 +42,7 @@ class Tables(NamedTuple):
             `first_axes[s]`.
         variants: the rotations that a first guess cannot tell apart. Those of site s start at
             `first_variants[s]`.
-        seed_scores: the guess table of `voxels.py`, flattened from (K or 1, voxels, F padded).
+        guess_scores: the guess table of `voxels.py`, flattened from (K or 1, voxels, F padded).
         nearest_sites: the site table of `voxels.py`. The voxels for site s and species k start at
             `first_voxels[s] + k * species_strides[s]`.
         radii_signatures: (S, k, RADII) each site's sorted distances at a few temperatures.
@@ -62,9 +62,9 @@ class Tables(NamedTuple):
     first_axes: NDArray[np.int32]
     variants: NDArray[np.float64]
     first_variants: NDArray[np.int32]
-    seed_voxels: Voxels
-    seed_scores: NDArray[np.uint8]
-    seed_species_stride: int
+    guess_voxels: Voxels
+    guess_scores: NDArray[np.uint8]
+    guess_species_stride: int
     site_voxels: Voxels
     nearest_sites: NDArray[np.int32]
     first_voxels: NDArray[np.int32]
@@ -104,9 +104,9 @@ def pack(
     accepted = [_accepted(site, species) for site in sites]
     site_voxels = cube(max(site.radius for site in sites) + 2 * VOXEL)
     strides = np.array([site_voxels.side**3 * (len(rows) > 1) for rows in accepted], np.int32)
-    seed_voxels = cube(max(LEAST_REACH, *(s.lengths[: WIDTH + 1][-1] for s in sites)) + VOXEL)
+    guess_voxels = cube(max(LEAST_REACH, *(s.lengths[: WIDTH + 1][-1] for s in sites)) + VOXEL)
     columns = padded(sum(map(len, axes)))
-    guess_shape = max(map(len, accepted)), seed_voxels.side**3, columns
+    guess_shape = max(map(len, accepted)), guess_voxels.side**3, columns
     site_shape = sum(map(len, accepted)), site_voxels.side**3
     if np.prod(guess_shape) + 4 * np.prod(site_shape) > MAX_TABLE_BYTES:
         raise TablesTooLargeError(
@@ -114,7 +114,7 @@ def pack(
             f"{MAX_TABLE_BYTES >> 20} MiB of tables; give fewer phases or a smaller radius"
         )
 
-    nearest_sites, seed_scores = (
+    nearest_sites, guess_scores = (
         aligned_zeros(site_shape, np.int32),
         aligned_zeros(guess_shape, np.uint8),
     )
@@ -124,13 +124,13 @@ def pack(
     for index, site in enumerate(sites):
         known_radius = site.radius if site.extent < dimension else np.inf
         from_cage_centre = site.offsets - cage_centres[index]
-        for code, scores in enumerate(seed_scores):
+        for code, scores in enumerate(guess_scores):
             like = np.flatnonzero(accepted[index][code % len(accepted[index])])
             if code < len(accepted[index]):
                 table = nearest_sites[first_tables[index] + code]
                 fill_sites(site.offsets, like, site.size, site_voxels, table, gaps)
             like, first = (
-                like[site.lengths[like] < seed_voxels.half_width + MISS],
+                like[site.lengths[like] < guess_voxels.half_width + MISS],
                 first_axes[index],
             )
             if len(like) or known_radius < np.inf:
@@ -139,7 +139,7 @@ def pack(
                     like,
                     axes[index],
                     known_radius,
-                    seed_voxels,
+                    guess_voxels,
                     scores,
                     int(first),
                     *scratch,
@@ -160,9 +160,9 @@ def pack(
         first_axes=first_axes,
         variants=np.concatenate(variants),
         first_variants=_starts(variants),
-        seed_voxels=seed_voxels,
-        seed_scores=seed_scores.ravel(),
-        seed_species_stride=seed_voxels.side**3 * (len(seed_scores) > 1),
+        guess_voxels=guess_voxels,
+        guess_scores=guess_scores.ravel(),
+        guess_species_stride=guess_voxels.side**3 * (len(guess_scores) > 1),
         site_voxels=site_voxels,
         nearest_sites=nearest_sites.ravel(),
         first_voxels=first_tables[:-1] * np.int32(site_voxels.side**3),

@@ -9,7 +9,8 @@ from ase.optimize import BFGS
 from cli.commands import crgw
 
 from crgw_lammps import Classifier, CrgwError, Observer
-from crgw_lammps.nucleation.log import log_columns, read_log
+from crgw_lammps.recording.log import read_log
+from crgw_lammps.recording.log_header import all_log_columns
 
 
 def warm_copper():
@@ -29,7 +30,7 @@ def test_the_log_and_the_trigger_of_a_run(tmp_path, monkeypatch):
             break
     observer.close()
     log = read_log("crgw.csv")
-    assert list(log) == log_columns(["fcc", "hcp"])
+    assert list(log) == all_log_columns(["fcc", "hcp"], ())
     assert log["step"].tolist() == [result.step for result in seen] == [0, 2, 4]
     assert log["time"] == pytest.approx([0, 0.01, 0.02])
     assert log["volume"][0] == pytest.approx(alone.get_volume())

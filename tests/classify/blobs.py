@@ -4,7 +4,7 @@ import numpy as np
 from crystals import CELLS, METALS, block, shaken, stacking
 
 from crgw_lammps import Classifier
-from crgw_lammps.classify.settings import OUTPUTS
+from crgw_lammps.settings import OUTPUTS
 
 
 def blobs():

@@ -1,3 +1,4 @@
+import os
 import sys
 from pathlib import Path
 
@@ -64,6 +65,6 @@ def test_no_solid_gives_zero():
 def test_any_split_over_ranks_gives_the_serial_result(ranks, tmp_path):
     script = Path(__file__).with_name("blobs.py")
     command = [bundled_build().mpiexec, "-n", ranks, sys.executable, "-m", "mpi4py", script]
-    job = execute(command, tmp_path, PYTHONPATH=str(script.parents[1]))
+    job = execute(command, tmp_path, PYTHONPATH=os.pathsep.join(map(str, script.parents[1:3])))
     assert job.returncode == 0, job.stderr
     assert job.stdout.split() == ["slabs", "scattered", "lopsided"]

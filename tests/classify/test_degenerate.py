@@ -4,7 +4,7 @@ from ase import Atoms
 from crystals import CELLS, METALS, block
 
 from crgw_lammps import Classifier, CrgwError
-from crgw_lammps.classify.settings import OUTPUTS
+from crgw_lammps.settings import OUTPUTS
 
 NO_CRYSTAL = {
     "empty": Atoms(cell=[5, 5, 5], pbc=True),

@@ -107,7 +107,7 @@ def test_the_sites_of_later_phases_keep_their_numbers():
 
 def test_films_give_way_when_the_tables_are_full(monkeypatch):
     tables = Classifier(["MoS2:Mo,S"], rule="nearest").library.matcher.tables
-    needed = tables.seed_scores.nbytes + tables.nearest_sites.nbytes
+    needed = tables.guess_scores.nbytes + tables.nearest_sites.nbytes
     monkeypatch.setattr("crgw_lammps.references.tables.MAX_TABLE_BYTES", needed)
     monkeypatch.setattr("crgw_lammps.classify.library._unlisted_sites", lambda *_: [])
     classifier = Classifier(["MoS2:Mo,S"])

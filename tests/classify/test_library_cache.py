@@ -122,7 +122,7 @@ def test_many_phases_come_back_from_the_cache(folder, builds):
     assert first.library.matcher.has_many_phases and expected.counts["hcp"] == len(atoms)
     second = Classifier(MANY)
     assert np.array_equal(second.classify(atoms).distances, expected.distances)
-    scores = second.library.matcher.tables.seed_scores
+    scores = second.library.matcher.tables.guess_scores
     assert len(builds) == 1 and not scores.flags.owndata and scores.ctypes.data % 64 == 0
 
 

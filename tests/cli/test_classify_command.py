@@ -13,9 +13,9 @@ from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
 from crgw_lammps import Classifier
-from crgw_lammps.classify.settings import Settings
 from crgw_lammps.formats.read import read_frames
 from crgw_lammps.plots.style import label_colour
+from crgw_lammps.settings import Settings
 
 pytestmark = pytest.mark.usefixtures("folder")
 CLASSIFY = "classify in.dump --ref fcc --ref bcc"

@@ -12,7 +12,7 @@ from cli.commands import crgw
 from insitu.jobs import execute, read_columns
 from scipy.spatial import KDTree
 
-from crgw_lammps.nucleation.log import read_log
+from crgw_lammps.recording.log import read_log
 
 pytestmark = pytest.mark.slow
 

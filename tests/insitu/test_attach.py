@@ -5,7 +5,7 @@ import sys
 
 from insitu.jobs import NVE, crystal, execute, include
 
-from crgw_lammps.nucleation.log import read_log
+from crgw_lammps.recording.log import read_log
 
 SYSTEM = crystal(temperature=6) + NVE
 START = f"""

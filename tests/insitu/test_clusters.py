@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from insitu.jobs import PAIR, crystal, dump, include, printed, read_columns
 
-from crgw_lammps.nucleation.log import read_log
+from crgw_lammps.recording.log import read_log
 
 pytestmark = pytest.mark.slow
 

@@ -5,7 +5,7 @@ import pytest
 from insitu.jobs import NVE, crystal, dump, include, printed, read_columns, read_dump
 
 from crgw_lammps import Classifier
-from crgw_lammps.nucleation.log import read_log
+from crgw_lammps.recording.log import read_log
 
 pytestmark = pytest.mark.slow
 

@@ -7,7 +7,7 @@ import pytest
 from insitu.jobs import NVE, PAIR, dump, include, read_dump
 
 from crgw_lammps import Classifier
-from crgw_lammps.nucleation.log import read_log
+from crgw_lammps.recording.log import read_log
 
 COLUMNS = ("grain", "defect", "exx", "eyz", "shear")
 # Two grains. The larger has two vacancies and an interstitial, close to where the ranks meet.

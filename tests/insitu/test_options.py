@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from crgw_lammps import CrgwError
-from crgw_lammps.classify.settings import Settings
 from crgw_lammps.insitu.options import KEYWORDS, parse, split_keywords
-from crgw_lammps.nucleation.trigger import Trigger
+from crgw_lammps.recording.trigger import Trigger
+from crgw_lammps.settings import Settings
 
 
 def test_values_take_the_type_of_their_field():

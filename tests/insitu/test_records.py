@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from insitu.jobs import ENVIRONMENT, NVE, SECONDS, crystal, dump, include, printed, read_dump
 
-from crgw_lammps.nucleation.log import read_log
+from crgw_lammps.recording.log import read_log
 
 pytestmark = pytest.mark.slow
 

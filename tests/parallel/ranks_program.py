@@ -8,7 +8,7 @@ from ase.build import bulk
 from mpi4py import MPI
 
 from crgw_lammps import Classifier
-from crgw_lammps.classify.outputs import margin
+from crgw_lammps.analyses.margin import Margin
 from crgw_lammps.parallel.ranks import Ranks
 
 WORLD = MPI.COMM_WORLD
@@ -56,12 +56,12 @@ def errors():
     other_cell.cell *= 1 + IS_LAST
 
     def late_failure():
-        working = margin.compute
-        margin.compute = lambda labelled: 1 / 0 if IS_LAST else working(labelled)
+        working = Margin.compute
+        Margin.compute = lambda self, frame: 1 / 0 if IS_LAST else working(self, frame)
         try:
             classifier.classify(mine, comm=WORLD)
         finally:
-            margin.compute = working
+            Margin.compute = working
 
     def failing_receiver():
         ranks = Ranks(WORLD)

@@ -164,9 +164,9 @@ def add_pairs(
         if pairs >= _ENOUGH_PAIRS:
             break
     nearest = minus(load_points(near.offsets, 1), origin)
-    first_rows = load(near.species, 1) * tables.seed_species_stride
+    first_rows = load(near.species, 1) * tables.guess_species_stride
     for pair in range(earlier_pairs, pairs):
-        voxels = voxel_of(tables.seed_voxels, apply(matrix_at(guesses.axes, pair), nearest))
+        voxels = voxel_of(tables.guess_voxels, apply(matrix_at(guesses.axes, pair), nearest))
         store(guesses.rows[pair], 0, (first_rows + voxels) * len(guesses.keys))
     return pairs
 
@@ -190,7 +190,9 @@ def score_guesses(
     while start < tables.first_axes[reference + 1]:
         keys = load(guesses.keys, start) if pairs.start else spread(NO_GUESS)
         for pair in pairs:
-            costs = WIDTH * BEST_SCORE - sum_of_loads(tables.seed_scores, guesses.rows[pair], start)
+            costs = WIDTH * BEST_SCORE - sum_of_loads(
+                tables.guess_scores, guesses.rows[pair], start
+            )
             keys = minimum(keys, costs * _PAIRS + pair)
         store(guesses.keys, start, keys)
         start += WIDTH
@@ -211,7 +213,7 @@ def best_guess(tables: Tables, reference: int, guesses: Guesses) -> tuple[int, f
 
 
 @inlined
-def seeded_alignment(tables: Tables, reference: int, axes: int, guesses: Guesses) -> Alignment:
+def guessed_alignment(tables: Tables, reference: int, axes: int, guesses: Guesses) -> Alignment:
     """Returns the guess that lays the atom's best pair on the reference's set of axes `axes`.
 
     The shift makes the centres of the two cages coincide.

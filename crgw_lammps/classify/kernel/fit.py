@@ -24,10 +24,10 @@ from crgw_lammps.classify.kernel.align import (
     add_pairs,
     best_guess,
     empty_guesses,
+    guessed_alignment,
     refine,
     rotated,
     score_guesses,
-    seeded_alignment,
     start_guesses,
 )
 from crgw_lammps.classify.kernel.details import Details, describe_match
@@ -324,7 +324,7 @@ def _align(
     The guess is first refined on the nearest 16 atoms. Each variant of the result is then refined
     on all `count` atoms, and the best is kept.
     """
-    start = seeded_alignment(tables, reference, state.axes[reference], guesses)
+    start = guessed_alignment(tables, reference, state.axes[reference], guesses)
     start, _ = refine(tables, reference, near, start, WIDTH)
     best = _REJECTED
     for variant in range(tables.first_variants[reference], tables.first_variants[reference + 1]):

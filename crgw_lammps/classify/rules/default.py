@@ -25,13 +25,12 @@ from crgw_lammps.compile.decorators import nonallocating_kernel
 
 
 def label_atoms(method: Method, frame: PreparedFrame) -> Decision:
-    """Collective."""
+    """All ranks must call it."""
     library, ranks, atoms = method.library, frame.domain.ranks, frame.atoms
-    needs_details = any(output.needs_details for output in method.settings.chosen_outputs)
-    details = empty_details(atoms.count) if needs_details else None
+    details = empty_details(atoms.count) if method.needs.details else None
     rough_sites = len(library.sites) if frame.wants_distances else 0
     fits = library.matcher.fit_likely_phases(
-        atoms, method.margin, details, method.seed_limit, rough_sites
+        atoms, method.margin, details, method.guess_limit, rough_sites
     )
     neighbours = Neighbours(fits.neighbours, frame.domain.halo, atoms.threads)
     measured = radial_mismatches(fits, neighbours)
@@ -62,7 +61,7 @@ def _refit_near_order(
     mismatches: NDArray[np.float32],
 ) -> bool:
     """Fits the disordered atoms that may yet get a label, and says whether there were any."""
-    if method.seed_limit == np.inf:
+    if method.guess_limit == np.inf:
         return False
     is_wanted, votes = fits.is_disordered.copy(), frame.domain.halo.known(votes)
     if is_any := _keep_near_order(fits.neighbours, votes, mismatches, is_wanted):
@@ -73,7 +72,7 @@ def _refit_near_order(
 def _without_large_strains(
     method: Method, frame: PreparedFrame, fits: Fits, mismatches: NDArray[np.float32]
 ) -> tuple[NDArray[np.intp], Fits]:
-    """The ordered atoms that are beyond their threshold, and all fits with their strain undone.
+    """Returns the ordered atoms beyond their threshold, and the fits with their strain undone.
 
     In a large environment, as in 2D, elastic strain alone can take an atom that far.
     """
@@ -98,6 +97,7 @@ def _keep_near_order(
     mismatches: NDArray[np.float32],
     is_wanted: NDArray[np.bool_],
 ) -> bool:
+    """Leaves wanted only the atoms that have order around them, and says whether any is left."""
     is_any = False
     for atom in range(len(is_wanted)):
         if is_wanted[atom]:
@@ -116,6 +116,7 @@ def _list_beyond_threshold(
     mismatches: NDArray[np.float32],
     listed: NDArray[np.intp],
 ) -> int:
+    """Lists the ordered atoms whose best score is 1 or more, and returns how many there are."""
     count = 0
     for atom in range(len(listed)):
         if mismatches[atom] < np.float32(ORDERED_MISMATCH):

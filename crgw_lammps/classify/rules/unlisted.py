@@ -21,7 +21,7 @@ NOTE = (
 )
 
 
-def many_of(atoms: int) -> float:
+def atoms_worth_a_note(atoms: int) -> float:
     """Returns how many atoms are worth a note, in a frame that has `atoms` in all."""
     return min(max(_MANY_ATOMS, _MANY_SHARE * atoms), atoms / 2)
 
@@ -42,7 +42,7 @@ def unlisted_crystal_notes(
     is_other = phases == NONE
     is_ordered = (phases >= library.phase_count) | (is_other & (mismatches < ORDERED_MISMATCH))
     atoms, ordered = ranks.sum([len(phases), int(np.count_nonzero(is_ordered))]).tolist()
-    many = many_of(atoms)
+    many = atoms_worth_a_note(atoms)
     if not ordered or ordered < many:
         return ()
     is_listed = ~is_other & (phases < library.phase_count)

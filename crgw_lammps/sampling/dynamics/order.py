@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from crgw_lammps.classify.results import Result
 from crgw_lammps.domain.box import Box
 from crgw_lammps.errors import unknown
 from crgw_lammps.frame import Frame
-from crgw_lammps.nucleation.log import result_columns
 from crgw_lammps.parallel.ranks import Ranks
+from crgw_lammps.recording.log import result_columns
+from crgw_lammps.result import Result
 
 _NEAREST_ATOMS = 5
 _BINS = 256

@@ -3,18 +3,18 @@
 from itertools import pairwise
 from pathlib import Path
 
+from crgw_lammps.analyses.added import load_analyses
+from crgw_lammps.analyses.built_in import BUILT_IN
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.insitu.attachment import Attachment
 from crgw_lammps.insitu.binding import Lammps
-from crgw_lammps.insitu.options import parse, split_keywords
+from crgw_lammps.insitu.options import file_keywords, parse, split_keywords
 from crgw_lammps.sampling.dynamics.order import check_order
 from crgw_lammps.sampling.dynamics.recipe import Recipe, lasting_commands
 from crgw_lammps.sampling.dynamics.script import Script, words_of
 from crgw_lammps.sampling.dynamics.simulation import potential_energy, write_restart
 from crgw_lammps.sampling.folder import Definition, Folder
 from crgw_lammps.sampling.records import MELT
-
-_SIDE_FILES = ("vacancy_file", "grain_file", "defect_file")
 
 
 def prepare(lammps: Lammps, path: Path, definition: Definition, folder: Folder) -> Recipe:
@@ -24,7 +24,8 @@ def prepare(lammps: Lammps, path: Path, definition: Definition, folder: Folder) 
     def attach() -> None:
         included_args.append(lammps.text("crgw_args"))
         refs, keywords = parse(included_args[-1])
-        files = {"log": folder.path / "prepare.csv", **dict.fromkeys(_SIDE_FILES, "none")}
+        lists = file_keywords([*BUILT_IN, *load_analyses(keywords.get("analyses"))])
+        files = {"log": folder.path / "prepare.csv", **dict.fromkeys(lists, "none")}
         attachment = Attachment(lammps, refs, files | keywords)
         check_order(definition.order, attachment.classifier.phases)
 

@@ -7,11 +7,10 @@ long run. Analyses fall between the runs, so no hook is called on the other step
 import math
 import time
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from crgw_lammps.classify.classifier import Classifier
+from crgw_lammps.classifier import Classifier
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.insitu.binding import Lammps, LammpsError
 from crgw_lammps.insitu.options import parse, split_keywords
@@ -23,12 +22,10 @@ from crgw_lammps.sampling.dynamics.snapshots import Snapshots
 from crgw_lammps.sampling.folder import Folder, make_durable
 from crgw_lammps.sampling.records import MELT, Point
 from crgw_lammps.sampling.trials import BreakdownError
+from crgw_lammps.settings import for_labels_and_clusters
 
 _ENERGY_TOLERANCE = 1e-4  # After a restart, a long-range solver may choose another grid.
 _BRIEF_STEPS = 10  # With a usual time step, an atom vibrates once in 20 to 50 steps.
-# Only the labels and the clusters are of use here.
-_CHEAPEST_SETTINGS: dict[str, Any] = {"threads": 1, "pvalues": False}
-_UNUSED_SETTINGS = {"outputs", "vacancies", "grains", "defects"}
 
 
 class OutOfTimeError(Exception):
@@ -65,9 +62,10 @@ class Simulation:
         self.deadline = math.inf
         refs, keywords = parse(recipe.crgw_args)
         options, settings = split_keywords(keywords)
-        settings = {name: x for name, x in settings.items() if name not in _UNUSED_SETTINGS}
+        settings = {"threads": 1} | for_labels_and_clusters(settings)
+        self._is_melt = True
         with self._ranks.together():
-            self._classifier = Classifier(refs, **_CHEAPEST_SETTINGS | settings)
+            self._classifier = Classifier(refs, **settings)
         for command in recipe.variables:
             lammps.command(command)
         self._read_restart(MELT, random_seed=0)
@@ -142,7 +140,11 @@ class Simulation:
     def _analyse(self) -> None:
         with self._ranks.together():
             frame, select = self._system.frame(is_set_up=True), self._system.selection()
-            self._result = self._classifier.classify(frame, select=select, comm=self._ranks)
+            # The order parameter of a melt comes from the distances.
+            self._result = self._classifier.classify(
+                frame, select=select, comm=self._ranks, reads_distances=self._is_melt
+            )
+            self._is_melt = not self._result.largest.size
             self.order = order_of(self._order_name, self._result, self._ranks)
         self._frame, self.volume = frame, float(np.prod(frame.cell.diagonal()[: frame.dimension]))
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from crgw_lammps.classify.results import Result
 from crgw_lammps.frame import Frame
 from crgw_lammps.parallel.ranks import Ranks
+from crgw_lammps.result import Result
 
 _MOST_FRAMES = 6
 

@@ -1,0 +1,127 @@
+"""The base class of all analyses."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+
+from crgw_lammps.analyses.frame_view import FrameView
+from crgw_lammps.analyses.keyword import Keyword
+from crgw_lammps.analyses.outputs import Column, Listing, Total
+from crgw_lammps.classify.needs import Reach
+from crgw_lammps.errors import unknown
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+    from crgw_lammps.classify.library import Library
+
+
+class Analysis:
+    """Something that is computed from a labelled frame, with all that the hosts must know of it.
+
+    A subclass sets `name`, declares its `Keyword`s and its outputs, and defines `compute`. The
+    keywords, flags, variables, logs, lists, pictures and OVITO properties follow from that.
+    The first line of its docstring is the help of its switch.
+
+    Args:
+        keywords: values for its keywords, in place of their defaults.
+
+    Attributes:
+        name: what users write to ask for it.
+        asked_by: "switch" for `NAME yes`, "outputs" for `outputs NAME`, or "always".
+        columns, totals, listing: its outputs.
+        reach: how far from an atom it looks. Make it a property if a keyword sets it.
+        remembers: whether it passes `frame.memory` from each frame to the next.
+        needs_details: whether it reads `frame.labelled.details`, which the rule then keeps.
+        needs_paper_test: whether it runs the paper's test.
+
+    Example:
+        >>> from ase.build import bulk
+        >>> from crgw_lammps import Classifier
+        >>> class Solid(Analysis):
+        ...     name = "solid_count"
+        ...     totals = (Total("solid_atoms", int),)
+        ...     def compute(self, frame):
+        ...         return {"solid_atoms": frame.sum(frame.labels > 0)}
+        >>> Classifier(["fcc"], analyses=[Solid]).classify(bulk("Cu", cubic=True)).solid_atoms
+        4
+    """
+
+    name: ClassVar[str] = ""
+    asked_by: ClassVar[Literal["switch", "outputs", "always"]] = "switch"
+    columns: ClassVar[tuple[Column, ...]] = ()
+    totals: ClassVar[tuple[Total, ...]] = ()
+    listing: ClassVar[Listing | None] = None
+    remembers: ClassVar[bool] = False
+    needs_details: ClassVar[bool] = False
+    needs_paper_test: ClassVar[bool] = False
+
+    def __init__(self, **keywords: Any) -> None:
+        self._set({name: keyword.default for name, keyword in self.keywords().items()} | keywords)
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={getattr(self, name)!r}" for name in self.keywords())
+        return f"{type(self).__name__}({values})"
+
+    @property
+    def reach(self) -> Reach:
+        return Reach()
+
+    def compute(self, frame: FrameView) -> Mapping[str, Any]:
+        """Returns the value of each declared output, by its attribute.
+
+        Every rank calls it with its own atoms, of which there may be none.
+        """
+        raise NotImplementedError
+
+    def rows(self, listed: Any, phases: Sequence[str]) -> Iterable[Sequence[Any]]:
+        """Returns the rows of the list, given the value of the listing's attribute."""
+        return listed
+
+    def markers(self, result: Any) -> dict[str, NDArray[np.float64]]:
+        """Returns (m, 3) places that pictures should mark, by their word in the legend."""
+        return {}
+
+    def is_implied(self, rule: str) -> bool:
+        """Says whether this rule turns the analysis on, although nobody asked for it."""
+        return False
+
+    def check_phases(self, phases: Sequence[str]) -> None:
+        """Raises `CrgwError` if its keywords do not fit the phases of the classifier."""
+
+    def reference_notes(self, library: Library) -> Iterable[str]:
+        """Returns what the user should know about this analysis with these references."""
+        return ()
+
+    @classmethod
+    def keywords(cls) -> dict[str, Keyword[Any]]:
+        """Returns the keywords that the class and its bases declare, by name."""
+        members = {name: x for base in reversed(cls.__mro__) for name, x in vars(base).items()}
+        return {name: member for name, member in members.items() if isinstance(member, Keyword)}
+
+    @property
+    def file_keyword(self) -> str | None:
+        """The keyword that names its list file, if it has one."""
+        return (self.listing.keyword or f"{self.name}_file") if self.listing else None
+
+    @property
+    def attributes(self) -> tuple[str, ...]:
+        """The keys of what `compute` returns."""
+        outputs: list[Column | Total | Listing | None] = [*self.columns, *self.totals, self.listing]
+        return tuple(dict.fromkeys(output.attribute for output in outputs if output))
+
+    def with_keywords(self, values: Mapping[str, Any]) -> Self:
+        """Returns a copy that has those of these values that are for its keywords."""
+        changed = copy(self)
+        changed._set({name: values[name] for name in self.keywords() if name in values})
+        return changed
+
+    def _set(self, values: Mapping[str, Any]) -> None:
+        keywords = self.keywords()
+        for name, value in values.items():
+            if name not in keywords:
+                raise unknown(f"keyword of {type(self).__name__}", name, keywords)
+            setattr(self, name, keywords[name].checked(value, name))

@@ -1,0 +1,43 @@
+"""Finding the clusters, and measuring the largest."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from crgw_lammps.analyses.clusters import LINK, Cluster
+from crgw_lammps.classify.labelled import LabelledFrame
+from crgw_lammps.domain.components import number_components
+from crgw_lammps.domain.gyration import centre_and_gyration
+from crgw_lammps.domain.spacing import median_length
+
+
+def find_clusters(
+    labelled: LabelledFrame, solid: Sequence[str], link: float | None
+) -> dict[str, Any]:
+    """Returns the outputs of `Clusters`. All ranks must call it.
+
+    Args:
+        link: None makes it follow the spacing of the solid, and not that of what is around it.
+    """
+    phases, labels = labelled.method.library.phases, labelled.labels
+    domain, ids, threads = labelled.frame.domain, labelled.frame.ids, labelled.frame.atoms.threads
+    if not any(labelled.counts[name] for name in solid):
+        return {
+            "clusters": np.zeros(len(labels), np.int32),
+            "cluster_count": 0,
+            "largest": Cluster(0, (0.0, 0.0, 0.0), 0.0, dict.fromkeys(phases, 0)),
+            "link": link or LINK * domain.spacing,
+        }
+    is_solid = np.array([False, *(name in solid for name in phases)]).take(labels)
+    if link is None:
+        largest_unit = 1.5 * domain.spacing  # The halo is always wide enough for this.
+        solid_units = np.minimum(labelled.units[is_solid], largest_unit, dtype=np.float64)
+        link = LINK * (median_length(solid_units, domain.ranks, largest_unit) or 0.0)
+    numbers, total = number_components(domain, is_solid, ids, float(link), threads)
+    in_largest = numbers == 1
+    own = np.bincount(labels[in_largest], minlength=len(phases) + 1)
+    by_phase = dict(zip(phases, domain.ranks.sum(own).tolist()[1:], strict=True))
+    centre, gyration = centre_and_gyration(domain, in_largest, link)
+    largest = Cluster(sum(by_phase.values()), tuple(centre.tolist()), gyration, by_phase)
+    return {"clusters": numbers, "cluster_count": total, "largest": largest, "link": link}

@@ -1,0 +1,100 @@
+"""The three kinds of output that an analysis declares: per atom, global, and a list.
+
+Each has an `attribute`. That is its key in what `compute` returns, and its name on the `Result`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Column:
+    """A number for each atom: a column of dumps, a LAMMPS variable and a property in OVITO.
+
+    Attributes:
+        kind: int or float.
+        attribute: by default, the name.
+        parts: for several numbers an atom, the names of their columns. The array is (n, parts).
+        split: makes that (n, parts) array, if the attribute has another shape.
+        coloured_by: the part that `--colour NAME` shows.
+        is_quaternion: whether the parts are w, x, y and z, which OVITO wants as one property.
+        is_crystal_only: whether atoms that are labelled other have no value, and so no colour.
+        legend: what the values 0, 1, 2 and so on mean, for pictures.
+    """
+
+    name: str
+    kind: type
+    _: KW_ONLY
+    attribute: str = ""
+    parts: tuple[str, ...] = ()
+    split: Callable[[NDArray[Any]], NDArray[Any]] | None = None
+    coloured_by: str = ""
+    is_quaternion: bool = False
+    is_crystal_only: bool = False
+    legend: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "attribute", self.attribute or self.name)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names that it has in a dump."""
+        return tuple(self.parts) or (self.name,)
+
+    def by_name(self, values: NDArray[Any]) -> dict[str, NDArray[Any]]:
+        """Returns the (n,) array of each of `names`."""
+        table = self.split(values) if self.split else values
+        return dict(zip(self.names, table.reshape(len(table), len(self.names)).T, strict=True))
+
+
+@dataclass(frozen=True)
+class Total:
+    """One number for the whole system: a LAMMPS variable, a column of the log and a key of --json.
+
+    Attributes:
+        kind: int or float.
+        attribute: by default, the name.
+        unit: the words that follow the number, where people read it.
+        is_plotted: whether `crgw report` draws it against time.
+        is_detail: whether `crgw classify` leaves it out of its table, and of --json without
+            --details.
+    """
+
+    name: str
+    kind: type
+    _: KW_ONLY
+    attribute: str = ""
+    unit: str = ""
+    is_plotted: bool = True
+    is_detail: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "attribute", self.attribute or self.name)
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A CSV file with any number of rows a frame. The step is put in front of each.
+
+    The rows of all ranks are sorted by their values, so their order never depends on the ranks.
+
+    Attributes:
+        keyword: names the file. By default it is NAME_file, after the analysis.
+        is_on_every_rank: whether every rank has all rows. Otherwise each row is on one rank.
+        digits: the significant digits of real numbers.
+        sort_key: gives what a row is sorted by. By default that is the row itself.
+    """
+
+    attribute: str
+    columns: tuple[str, ...]
+    _: KW_ONLY
+    keyword: str = ""
+    is_on_every_rank: bool = False
+    digits: int = 7
+    sort_key: Callable[[tuple[Any, ...]], Any] | None = None

@@ -1,0 +1,70 @@
+"""Running the chosen analyses on one labelled frame."""
+
+import inspect
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from crgw_lammps.analyses.added import described
+from crgw_lammps.analyses.base import Analysis
+from crgw_lammps.analyses.built_in import BUILT_IN
+from crgw_lammps.analyses.frame_view import FrameView
+from crgw_lammps.analyses.memory import Memories, memory_in, memory_key, text_of
+from crgw_lammps.analyses.returned import checked_outputs, require_same_on_all_ranks
+from crgw_lammps.classify.needs import Needs
+from crgw_lammps.errors import CrgwError
+from crgw_lammps.frame import Frame
+
+if TYPE_CHECKING:
+    from crgw_lammps.classify.labelled import LabelledFrame
+
+_BUILT_IN_TYPES = frozenset(map(type, BUILT_IN))
+
+
+class Analysed(NamedTuple):
+    """The outputs by attribute, what is remembered for the next frame, and notes for the user."""
+
+    outputs: dict[str, Any]
+    memory: Memories
+    notes: tuple[str, ...]
+
+
+def needs_of(analyses: Sequence[Analysis]) -> Needs:
+    return Needs(
+        reaches=tuple(analysis.reach for analysis in analyses),
+        details=any(analysis.needs_details for analysis in analyses),
+        paper_test=any(analysis.needs_paper_test for analysis in analyses),
+    )
+
+
+def run_analyses(
+    analyses: Sequence[Analysis], atoms: Frame, labelled: "LabelledFrame", memory: Memories
+) -> Analysed:
+    """All ranks must call it. `memory` is what the analyses left after the frame before."""
+    outputs: dict[str, Any] = {}
+    next_memory: dict[str, str] = {}
+    notes: list[str] = []
+    for analysis in analyses:
+        frame = FrameView(atoms, labelled, analysis.reach, outputs)
+        key = memory_key(analysis, frame.phases) if analysis.remembers else None
+        if key and key in memory:
+            frame.memory = memory_in(memory[key])
+        # The tests check our own analyses, which saves the time for it on every frame.
+        is_ours = type(analysis) in _BUILT_IN_TYPES
+        outputs |= analysis.compute(frame) if is_ours else _compute_checked(analysis, frame)
+        if key:
+            next_memory[key] = text_of(frame.memory)
+        notes += frame.notes
+    return Analysed(outputs, next_memory, tuple(notes))
+
+
+def _compute_checked(analysis: Analysis, frame: FrameView) -> dict[str, Any]:
+    """Runs a user's analysis, and raises if what it gives would be wrong in a file."""
+    try:
+        outputs = checked_outputs(analysis, analysis.compute(frame), frame)
+        require_same_on_all_ranks(analysis, outputs, frame)
+    except (Exception, SystemExit) as error:
+        if frame.labelled.frame.domain.ranks.is_from_another_rank(error):
+            raise
+        file = inspect.unwrap(type(analysis).compute).__code__.co_filename
+        raise CrgwError(f"analysis '{analysis.name}': {described(error, file)}") from error
+    return outputs

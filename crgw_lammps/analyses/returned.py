@@ -1,0 +1,100 @@
+"""Checks on what a user's analysis returns, so that a slip gets an error and not a wrong number."""
+
+import zlib
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crgw_lammps.analyses.base import Analysis
+from crgw_lammps.analyses.frame_view import FrameView
+from crgw_lammps.analyses.memory import text_of
+from crgw_lammps.analyses.outputs import Column, Listing, Total
+from crgw_lammps.errors import CrgwError
+
+
+def checked_outputs(analysis: Analysis, returned: Any, frame: FrameView) -> dict[str, Any]:
+    """Returns copies of the outputs, each in the type that was declared."""
+    if not isinstance(returned, Mapping) or set(returned) != set(analysis.attributes):
+        found = list(returned) if isinstance(returned, Mapping) else type(returned).__name__
+        raise CrgwError(
+            f"compute must return a dict with the keys that it declares, "
+            f"{list(analysis.attributes)}, and not {found}"
+        )
+    if frame.memory is not None and not analysis.remembers:
+        raise CrgwError("it sets frame.memory, so it must declare `remembers = True`")
+    outputs: dict[str, Any] = {
+        x.attribute: _per_atom(x, returned[x.attribute], len(frame)) for x in analysis.columns
+    }
+    outputs |= {x.attribute: _total(x, returned[x.attribute]) for x in analysis.totals}
+    if listing := analysis.listing:
+        listed = returned[listing.attribute]
+        has_own_rows = type(analysis).rows is not Analysis.rows
+        outputs[listing.attribute] = listed if has_own_rows else _rows(listing, listed)
+    return outputs
+
+
+def require_same_on_all_ranks(
+    analysis: Analysis, outputs: Mapping[str, Any], frame: FrameView
+) -> None:
+    """Compares the totals and the memory, and gives every rank the notes of all."""
+    shared = {f"the total '{x.name}'": repr(outputs[x.attribute]) for x in analysis.totals}
+    shared["its memory"] = text_of(frame.memory)
+    if (listing := analysis.listing) and listing.is_on_every_rank:
+        rows = analysis.rows(outputs[listing.attribute], frame.phases)
+        shared["its list"] = repr(sorted(repr(tuple(row)) for row in rows))
+    digests = {what: zlib.crc32(text.encode()) for what, text in shared.items()}
+    of_ranks = frame.from_all_ranks("return", (digests, list(map(str, frame.notes))))
+    for what, digest in digests.items():
+        if any(other[what] != digest for other, _ in of_ranks):
+            raise CrgwError(
+                f"{what} differs between the ranks, each of which sees only its own atoms; make it "
+                "with frame.sum or frame.gather"
+            )
+    frame.notes = sorted({f"{analysis.name}: {note}" for _, notes in of_ranks for note in notes})
+
+
+def _per_atom(column: Column, value: Any, count: int) -> NDArray[Any]:
+    values = np.array(value)
+    shape = (count, len(column.parts)) if column.parts else (count,)
+    if not count and not values.size and not column.split:
+        values = np.zeros(shape, column.kind)
+    table = column.split(values) if column.split else values
+    if table.shape != shape:
+        raise CrgwError(
+            f"the column '{column.name}' must have the shape {shape}, a row for each of this "
+            f"rank's atoms, and not {table.shape}"
+        )
+    if values.dtype.kind not in ("biu" if column.kind is int else "biuf"):
+        raise CrgwError(
+            f"the column '{column.name}' is declared as {column.kind.__name__} but holds "
+            f"{values.dtype}; convert it, or declare another kind"
+        )
+    return values.astype(np.int64 if column.kind is int else np.float64)
+
+
+def _total(total: Total, value: Any) -> float:
+    number = (
+        value.item() if isinstance(value, np.generic | np.ndarray) and not value.ndim else value
+    )
+    if not isinstance(number, Real) or (total.kind is int and not float(number).is_integer()):
+        wanted = "a whole number" if total.kind is int else "a number"
+        raise CrgwError(f"the total '{total.name}' must be {wanted}, and not {value!r:.60}")
+    return total.kind(number)
+
+
+def _rows(listing: Listing, listed: Any) -> list[tuple[Any, ...]]:
+    rows = []
+    for row in listed:
+        fields = tuple(row) if np.iterable(row) and not isinstance(row, str) else (row,)
+        fields = tuple(x.item() if isinstance(x, np.generic) else x for x in fields)
+        is_plain = all(isinstance(field, Real | str) for field in fields)
+        if len(fields) != len(listing.columns) or not is_plain:
+            raise CrgwError(
+                f"each row of '{listing.attribute}' must hold a number or a text for each of "
+                f"{', '.join(listing.columns)}, and one is {row!r:.80}"
+            )
+        rows.append(fields)
+    return rows

@@ -1,0 +1,52 @@
+"""Finding the checkpoint of the run that a restart file comes from."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from crgw_lammps.frame import Frame
+from crgw_lammps.insitu.binding import Lammps
+from crgw_lammps.insitu.options import Options
+from crgw_lammps.insitu.restart_0_1 import checkpoint_on_atoms
+from crgw_lammps.recording.checkpoint import Checkpoint, checkpoint_from_log
+from crgw_lammps.recording.log_writer import whole_lines
+from crgw_lammps.recording.resume_file import ResumeFile
+from crgw_lammps.recording.trigger import Trigger
+
+
+def checkpoint_of_restart(
+    lammps: Lammps, options: Options, paths: Mapping[str, Path], resume: ResumeFile, frame: Frame
+) -> tuple[Checkpoint | None, list[str]]:
+    """Returns the checkpoint, or None to start afresh, and notes. All ranks must call it."""
+    ranks, step, notes = lammps.ranks, lammps.step, list[str]()
+    if found := checkpoint_on_atoms(lammps, options.id):
+        return found, notes
+    # Ghosts show that this job has run the system itself, and not just read it.
+    if step == 0 or ranks.any(lammps.setting("nghost") > 0):
+        return None, notes
+    found = resume.find(frame)
+    earlier = [] if found else resume.before_dropped(step)
+    if not found and (earlier or not resume.exists()):
+        total = int(ranks.sum(len(frame)))
+        with ranks.together():
+            if ranks.rank == 0 and (not earlier or _has_log_of_any(paths, earlier)):
+                blank = Checkpoint(Trigger(options.trigger, options.hold))
+                atoms = total if options.group == "all" else None
+                found = checkpoint_from_log(paths, blank, step, options.every, atoms)
+        found = ranks.broadcast(found)
+    # A run that started on this very step is being repeated, and not continued.
+    found = found if found and found.first_step < step else None
+    if earlier:
+        outcome = (
+            "the log is continued as its steps and its number of atoms fit; check that it belongs "
+            "to this run"
+            if found
+            else "the trigger starts over"
+        )
+        notes.append(f"the resume file no longer has step {step}: {outcome}")
+    return found, notes
+
+
+def _has_log_of_any(paths: Mapping[str, Path], checkpoints: list[Checkpoint]) -> bool:
+    """Says whether the log starts with the rows that one of these checkpoints had."""
+    ends = {checkpoint.files.get("log") for checkpoint in checkpoints}
+    return "log" in paths and any(position in ends for _, position in whole_lines(paths["log"]))

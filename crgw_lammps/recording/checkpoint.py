@@ -1,0 +1,62 @@
+"""The state of the log, the trigger and the analyses, from which a later job can go on."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from crgw_lammps.recording.log_header import our_spelling
+from crgw_lammps.recording.log_writer import FilePosition, whole_lines
+from crgw_lammps.recording.trigger import NEVER, Trigger
+
+
+class Checkpoint(NamedTuple):
+    """The state after the last logged analysis.
+
+    Attributes:
+        files: where the log and the lists ended, by keyword.
+        first_step: the step of the first analysis.
+        memory: what the analyses remember after this step.
+        memory_before: what they remembered before it, for when it is analysed again.
+    """
+
+    trigger: Trigger
+    step: int = NEVER
+    time: float = 0.0
+    files: Mapping[str, FilePosition] = {}
+    first_step: int = NEVER
+    memory: Mapping[str, str] = {}
+    memory_before: Mapping[str, str] = {}
+
+
+def checkpoint_from_log(
+    paths: Mapping[str, Path], blank: Checkpoint, step: int, every: int, atoms: int | None
+) -> Checkpoint | None:
+    """Returns the state at `step` according to the log alone, or None if that is not this run's.
+
+    Args:
+        atoms: how many the log must count, if that is known.
+    """
+    found, counted = blank, None
+    names: list[str] = []
+    try:
+        for line, position in whole_lines(paths["log"]):
+            fields = line.decode().strip().split(",")
+            if not names:
+                names = our_spelling(fields)
+                continue
+            row = dict(zip(names, map(float, fields), strict=True))
+            if not found.step < row["step"] <= step:
+                break
+            trigger = found.trigger.after(int(row["step"]), int(row["largest"]))
+            first_step = int(row["step"]) if found.step == NEVER else found.first_step
+            found = Checkpoint(trigger, int(row["step"]), row["time"], {"log": position})
+            found, counted = found._replace(first_step=first_step), row["atoms"]
+        for keyword in paths.keys() - {"log", "history_file"}:
+            for number, (line, position) in enumerate(whole_lines(paths[keyword])):
+                if number and int(line.split(b",")[0]) > step:
+                    break
+                found = found._replace(files={**found.files, keyword: position})
+    except (KeyError, ValueError):
+        return None
+    is_recent = found.step != NEVER and found.step >= step - step % every
+    return found if is_recent and atoms in (None, counted) else None

@@ -1,0 +1,54 @@
+"""The text of the lists that analyses write, such as that of the grains."""
+
+from collections.abc import Iterable, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from crgw_lammps.analyses import Analysis
+from crgw_lammps.formats.writers.csv_rows import csv_text
+from crgw_lammps.parallel.ranks import Ranks
+from crgw_lammps.result import Result
+
+
+def with_lists(analyses: Iterable[Analysis]) -> dict[str, Analysis]:
+    """Returns the analyses that have a list, by the keyword that names its file."""
+    return {analysis.file_keyword: analysis for analysis in analyses if analysis.file_keyword}
+
+
+def list_columns(analysis: Analysis) -> list[str]:
+    assert analysis.listing is not None
+    return ["step", *analysis.listing.columns]
+
+
+def list_text(analysis: Analysis, result: Result, ranks: Ranks, first: Sequence[Any]) -> bytes:
+    """Returns one frame's rows, sorted, on the first rank. All ranks must call it.
+
+    Args:
+        first: the fields that start each row, such as the step.
+    """
+    listing = analysis.listing
+    assert listing is not None
+    rows: list[tuple[Any, ...]] = []
+    own = map(tuple, analysis.rows(getattr(result, listing.attribute), result.phases))
+    if not listing.is_on_every_rank:
+        ranks.send_to_first(list(own), rows.extend)
+    elif ranks.rank == 0:
+        rows.extend(own)
+    rows.sort(key=listing.sort_key or _by_value)
+    return csv_text([*first, *(_field(x, listing.digits) for x in row)] for row in rows)
+
+
+def _by_value(row: tuple[Any, ...]) -> list[tuple[int, Any]]:
+    """Numbers come before NaN, which Python cannot order, and that before text."""
+    return [
+        (2, str(x)) if not isinstance(x, Real) else (1, 0) if np.isnan(float(x)) else (0, x)
+        for x in row
+    ]
+
+
+def _field(value: Any, digits: int) -> Any:
+    if isinstance(value, bool | np.bool_):
+        return int(value)
+    return f"{value:.{digits}g}" if isinstance(value, float | np.floating) else value

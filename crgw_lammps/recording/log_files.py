@@ -1,0 +1,69 @@
+"""The log and the lists of a run. Only the first rank writes them."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from crgw_lammps.analyses import Analysis
+from crgw_lammps.parallel.ranks import Ranks
+from crgw_lammps.recording.checkpoint import Checkpoint
+from crgw_lammps.recording.lists import list_columns, list_text, with_lists
+from crgw_lammps.recording.log import log_row
+from crgw_lammps.recording.log_header import all_log_columns
+from crgw_lammps.recording.log_writer import FilePosition, LogWriter, end_of
+from crgw_lammps.result import Result
+
+
+class LogFiles:
+    """The log and the lists, continued from a checkpoint. All ranks must call every method.
+
+    Attributes:
+        notes: on the first rank, what became of earlier files.
+        log_is_empty: whether there is a log that has no row yet.
+    """
+
+    def __init__(
+        self,
+        ranks: Ranks,
+        phases: Sequence[str],
+        analyses: Sequence[Analysis],
+        paths: Mapping[str, Path],
+        resume: Checkpoint,
+        append: bool,
+    ) -> None:
+        self._ranks, self._columns = ranks, all_log_columns(phases, analyses)
+        self._listed = {key: one for key, one in with_lists(analyses).items() if key in paths}
+        headers = {"log": self._columns}
+        headers |= {key: list_columns(analysis) for key, analysis in self._listed.items()}
+        self._writers: dict[str, LogWriter] = {}
+        with ranks.together():
+            for keyword, header in headers.items():
+                if ranks.rank == 0 and (path := paths.get(keyword)):
+                    mark = end_of(path) if append else resume.files.get(keyword, FilePosition())
+                    self._writers[keyword] = LogWriter(path, header, mark)
+        self.notes = [note for writer in self._writers.values() for note in writer.notes]
+        self.log_is_empty = ranks.broadcast(
+            "log" in self._writers and not self._writers["log"].resumed
+        )
+
+    def add(self, row: Mapping[str, float], result: Result) -> dict[str, FilePosition]:
+        """Writes one step, and returns the ends of the files."""
+        self.log_is_empty = False
+        for keyword, analysis in self._listed.items():
+            text = list_text(analysis, result, self._ranks, [int(row["step"])])
+            if keyword in self._writers:
+                self._writers[keyword].append(text)
+        if "log" in self._writers:
+            self._writers["log"].append(log_row(row, self._columns))
+        return self._ranks.broadcast(self.marks())
+
+    def close(self) -> None:
+        for writer in self._writers.values():
+            writer.close()
+
+    def rewind(self, marks: Mapping[str, FilePosition]) -> None:
+        """Takes back what was written since `marks` was called."""
+        for keyword, writer in self._writers.items():
+            writer.rewind(marks[keyword])
+
+    def marks(self) -> dict[str, FilePosition]:
+        return {keyword: writer.mark for keyword, writer in self._writers.items()}
