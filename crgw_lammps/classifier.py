@@ -140,7 +140,8 @@ class Classifier:
         self._memory: Memories = {}
         self._species = frozenset().union(*(crystal.species for crystal in self._crystals))
         self._visible: frozenset[str] | None = None
-        # If `only` has other words than the references, it takes a frame to tell what they mean.
+        # If `only` names what is no species of the references, such as a type number, all species
+        # stay visible until a frame shows what it means.
         words = frozenset(map(str, self.settings.only))
         self._show_only(words if words and words <= self._species else self._species)
 

@@ -138,7 +138,7 @@ class Result(_OptionalOutputs):
 
 
 class _MayBeDeferred:
-    """Stands in the class for a field that can hold a `Deferred`, and computes that when read."""
+    """A descriptor that computes a `Deferred` field when it is first read, and keeps the value."""
 
     def __init__(self, name: str) -> None:
         self._name = name

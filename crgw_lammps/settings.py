@@ -18,7 +18,7 @@ OUTPUTS = tuple(analysis.name for analysis in BUILT_IN if analysis.asked_by == "
 
 
 def keywords_of(analyses: Iterable[Analysis]) -> dict[str, Keyword[Any]]:
-    """Returns the switches and the keywords of these analyses by name, less those of files."""
+    """Returns the switch and the keywords of each analysis by name, but not that of its list."""
     keywords: dict[str, Keyword[Any]] = {}
     for analysis in analyses:
         if analysis.asked_by == "switch":
@@ -60,7 +60,7 @@ class Settings(_WithBuiltInKeywords):
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any], more: Mapping[str, Any] = {}) -> "Settings":
-        """Picks the settings from a function's arguments by name, of which some may be none.
+        """Builds the settings from those of the `arguments` that are named like a field.
 
         Args:
             more: further keywords, which must all be settings or belong to the added analyses.

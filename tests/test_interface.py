@@ -62,7 +62,9 @@ def test_signatures_name_every_keyword_with_its_default(function, classes):
 
 
 def test_attach_names_the_file_of_every_list():
-    assert set(file_keywords(BUILT_IN)) <= set(inspect.signature(attach).parameters)
+    for keyword in file_keywords(BUILT_IN):
+        assert keyword in inspect.signature(attach).parameters
+        assert f"    {keyword}: " in inspect.getdoc(attach)
 
 
 def test_a_result_that_was_pickled_by_release_0_2_opens():

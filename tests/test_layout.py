@@ -14,7 +14,7 @@ import typer
 import crgw_lammps
 from crgw_lammps import Classifier, attach
 from crgw_lammps.analyses.added import keyword_names
-from crgw_lammps.analyses.built_in import BUILT_IN
+from crgw_lammps.analyses.built_in import BUILT_IN, per_atom_columns
 from crgw_lammps.analyses.reserved import RESERVED_KEYWORDS, RESERVED_OUTPUTS, RESERVED_PREFIXES
 from crgw_lammps.cli.main import app
 from crgw_lammps.insitu.options import KEYWORDS
@@ -65,19 +65,24 @@ def test_no_host_names_an_optional_analysis():
     }
     optional = [analysis for analysis in BUILT_IN if analysis.asked_by != "always"]
     words = {word for one in optional for word in (*keyword_names(one), *one.attributes)}
-    words -= {
-        "sites",
-        "scales",
-        "margins",
-        "strains",
-        "sigma",
-        "pvalues",
-    }  # The rules have their own.
+    homonyms = {"sites", "scales", "margins", "strains", "sigma", "pvalues"}
+    words -= homonyms
     for path, tree in SOURCES.items():
         if layer_of(path) != "analyses" and str(path) not in exempt:
             used = {getattr(node, key, None) for node in ast.walk(tree) for key in ("attr", "arg")}
             used |= {node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)}
-            assert not used & words, path
+            named = sorted(used & words)
+            assert not named, f"{path} has {named}; if it means something else, add it to homonyms"
+
+
+def test_built_in_analyses_take_no_reserved_name_and_none_twice():
+    optional = [analysis for analysis in BUILT_IN if analysis.asked_by != "always"]
+    keywords = [word for analysis in optional for word in keyword_names(analysis)]
+    variables = [*per_atom_columns(optional)[2:], *(x.name for one in optional for x in one.totals)]
+    outputs = {*variables, *(name for analysis in optional for name in analysis.attributes)}
+    assert not set(keywords) & RESERVED_KEYWORDS and not outputs & RESERVED_OUTPUTS
+    repeated = {x for names in (keywords, variables) for x in names if names.count(x) > 1}
+    assert repeated == {"vacancies"}  # Two searches give this count.
 
 
 def test_the_reserved_names_are_complete():

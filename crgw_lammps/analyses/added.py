@@ -100,8 +100,8 @@ def described(error: BaseException, file: str | None) -> str:
 def _check_declaration(analysis: Analysis) -> None:
     if type(analysis).compute is Analysis.compute:
         raise CrgwError("it needs a method `compute(self, frame)`")
-    if analysis.asked_by != "switch":
-        raise CrgwError("leave out `asked_by`, which is for the built-in analyses")
+    if analysis.asked_by != "switch" or not analysis.is_checked:
+        raise CrgwError("leave out `asked_by` and `is_checked`, which are for built-in analyses")
     for name in analysis.keywords().keys() & set(dir(Analysis)):
         raise CrgwError(f"'{name}' is a member of every analysis; give the keyword another name")
     for member, kind in (("columns", Column), ("totals", Total)):

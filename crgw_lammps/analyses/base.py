@@ -35,6 +35,8 @@ class Analysis:
         columns, totals, listing: its outputs.
         reach: how far from an atom it looks. Make it a property if a keyword sets it.
         remembers: whether it passes `frame.memory` from each frame to the next.
+        is_checked: whether its outputs are checked and converted on every frame, across ranks too.
+            A built-in analysis may save that time once its tests show that it needs neither.
         needs_details: whether it reads `frame.labelled.details`, which the rule then keeps.
         needs_paper_test: whether it runs the paper's test.
 
@@ -56,6 +58,7 @@ class Analysis:
     totals: ClassVar[tuple[Total, ...]] = ()
     listing: ClassVar[Listing | None] = None
     remembers: ClassVar[bool] = False
+    is_checked: ClassVar[bool] = True
     needs_details: ClassVar[bool] = False
     needs_paper_test: ClassVar[bool] = False
 

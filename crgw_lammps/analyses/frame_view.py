@@ -91,6 +91,28 @@ class FrameView:
         return _read_only(self._atoms.types)
 
     @cached_property
+    def elements(self) -> NDArray[np.str_]:
+        """(n,) the element of each atom, from the `types` setting, its type's name or its mass."""
+        import numpy as np
+
+        from crgw_lammps.references.species import species_of_type, stated_species
+
+        atoms, given = self._atoms, self.labelled.method.settings.types
+        numbers, indices = np.unique(atoms.types, return_inverse=True)
+        elements = {number: species_of_type(atoms, number, given) for number in numbers.tolist()}
+        for number, element in elements.items():
+            if element is None:
+                raise CrgwError(
+                    f"nothing tells the element of atom type {number}; give `types` with the "
+                    "element of atom type 1, then that of type 2, and so on"
+                )
+            if not (given or stated_species(atoms, number, ())):
+                self.notes.append(
+                    f"guessed that type {number} is {element}; `types` overrides that"
+                )
+        return _read_only(np.array(list(elements.values()), str)[indices])
+
+    @cached_property
     def positions(self) -> NDArray[np.float64]:
         """(n, 3) wrapped into the cell along its periodic sides."""
         return _read_only(self._domain.box.wrapped(self._atoms.positions))
@@ -111,7 +133,7 @@ class FrameView:
 
     @property
     def spacing(self) -> float:
-        """The typical distance between neighbours; 0 if there are too few atoms to have one."""
+        """The typical mean distance to the 12 nearest atoms, or 6 in 2D; 0 if there are too few."""
         return self._domain.spacing
 
     def output(self, attribute: str) -> Any:
@@ -141,7 +163,8 @@ class FrameView:
         ids = self.with_ghosts(self.ids)
         own = place_in_box(self._atoms.positions, self._domain.box).positions
         points = np.concatenate([own, self._halo.positions])
-        # The tree only proposes pairs, because how it rounds depends on how it was built.
+        # The tree searches slightly beyond the cutoff, because its rounding depends on how the
+        # atoms are divided among the ranks. The exact test follows.
         near = KDTree(own).sparse_distance_matrix(
             KDTree(points), cutoff * (1 + _ROUNDING), output_type="ndarray"
         )

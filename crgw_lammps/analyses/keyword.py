@@ -13,7 +13,7 @@ _KINDS = (bool, int, float, str, tuple)
 
 
 class Keyword(Generic[Value]):
-    """Assign one to a name in the body of an analysis, whose instances then have its value there.
+    """Declares a keyword: write `cutoff = Keyword(...)` in the class, and read `self.cutoff`.
 
     The name is the keyword in `crgw_args` and in Python. With dashes for underscores, it is also
     the flag of `crgw classify`.

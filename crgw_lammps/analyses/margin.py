@@ -14,6 +14,7 @@ class Margin(Analysis):
 
     name = "margin"
     asked_by = "outputs"
+    is_checked = False
     columns = (Column("margin", float, attribute="margins", is_crystal_only=True),)
 
     def compute(self, frame: FrameView) -> dict[str, Any]:

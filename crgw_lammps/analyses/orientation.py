@@ -24,6 +24,7 @@ class Orientation(Analysis):
 
     name = "orientation"
     asked_by = "outputs"
+    is_checked = False
     columns = (
         Column(
             "orientation",

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from crgw_lammps.analyses.added import described
 from crgw_lammps.analyses.base import Analysis
-from crgw_lammps.analyses.built_in import BUILT_IN
 from crgw_lammps.analyses.frame_view import FrameView
 from crgw_lammps.analyses.memory import Memories, memory_in, memory_key, text_of
 from crgw_lammps.analyses.returned import checked_outputs, require_same_on_all_ranks
@@ -16,8 +15,6 @@ from crgw_lammps.frame import Frame
 
 if TYPE_CHECKING:
     from crgw_lammps.classify.labelled import LabelledFrame
-
-_BUILT_IN_TYPES = frozenset(map(type, BUILT_IN))
 
 
 class Analysed(NamedTuple):
@@ -48,9 +45,9 @@ def run_analyses(
         key = memory_key(analysis, frame.phases) if analysis.remembers else None
         if key and key in memory:
             frame.memory = memory_in(memory[key])
-        # The tests check our own analyses, which saves the time for it on every frame.
-        is_ours = type(analysis) in _BUILT_IN_TYPES
-        outputs |= analysis.compute(frame) if is_ours else _compute_checked(analysis, frame)
+        outputs |= (
+            _compute_checked(analysis, frame) if analysis.is_checked else analysis.compute(frame)
+        )
         if key:
             next_memory[key] = text_of(frame.memory)
         notes += frame.notes
@@ -58,7 +55,7 @@ def run_analyses(
 
 
 def _compute_checked(analysis: Analysis, frame: FrameView) -> dict[str, Any]:
-    """Runs a user's analysis, and raises if what it gives would be wrong in a file."""
+    """Runs an analysis, and raises if what it gives would be wrong in a file."""
     try:
         outputs = checked_outputs(analysis, analysis.compute(frame), frame)
         require_same_on_all_ranks(analysis, outputs, frame)

@@ -23,6 +23,7 @@ class Pvalue(Analysis):
 
     name = "pvalue"
     asked_by = "outputs"
+    is_checked = False
     pvalues = Keyword(bool, True, "Whether the rule 'nearest' also gives p-values.")
     columns = (Column("pvalue", float, attribute="pvalues", is_crystal_only=True),)
     totals = (Total("sigma", float, unit="neighbour distances", is_plotted=False, is_detail=True),)
@@ -56,8 +57,8 @@ class Pvalue(Analysis):
             own = by_phase[np.arange(len(phases)), phases]
             return np.where(phases == NONE, by_phase.max(axis=1), own)
 
-        # That rule needs no p-values, so they wait until they are read. Several ranks cannot wait,
-        # because measuring sigma takes all of them.
+        # The rule "nearest" needs no p-values, so on one rank they are computed only when read.
+        # On several they are computed now, because every rank must help to measure sigma.
         if is_nearest and prepared.domain.ranks.size == 1:
             return {"pvalues": Deferred(pvalues), "sigma": Deferred(lambda: test().sigma)}
         return {"pvalues": pvalues(), "sigma": test().sigma}

@@ -1,4 +1,4 @@
-"""Checks on what a user's analysis returns, so that a slip gets an error and not a wrong number."""
+"""Checks on what an analysis returns, so that a slip gets an error and not a wrong number."""
 
 import zlib
 from collections.abc import Mapping

@@ -14,6 +14,7 @@ class Scale(Analysis):
 
     name = "scale"
     asked_by = "outputs"
+    is_checked = False
     columns = (Column("scale", float, attribute="scales", is_crystal_only=True),)
     needs_details = True
 

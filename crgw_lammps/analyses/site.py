@@ -14,6 +14,7 @@ class MatchedSite(Analysis):
 
     name = "site"
     asked_by = "outputs"
+    is_checked = False
     columns = (Column("site", int, attribute="sites"),)
 
     def compute(self, frame: FrameView) -> dict[str, Any]:

@@ -11,7 +11,7 @@ class Reach(NamedTuple):
     """How far from an atom an analysis looks. The three lengths add up.
 
     Attributes:
-        spacings: in units of the frame's typical distance between neighbours.
+        spacings: in units of the frame's spacing, which is the mean distance to the nearest 12.
         distance: in distance units.
         environments: in units of the largest radius that an environment can have.
         keyword: the keyword that set `distance`. If it is given, a distance of more than six

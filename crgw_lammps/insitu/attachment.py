@@ -3,7 +3,7 @@
 import ctypes
 import re
 import zlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from crgw_lammps.analyses.built_in import per_atom_columns, totals_of
+from crgw_lammps.analyses.built_in import BUILT_IN, per_atom_columns, totals_of
 from crgw_lammps.analyses.memory import Memories
 from crgw_lammps.classifier import Classifier
 from crgw_lammps.errors import CrgwError, unknown
@@ -25,6 +25,7 @@ from crgw_lammps.insitu.stores import first_store
 from crgw_lammps.insitu.system import System
 from crgw_lammps.insitu.variables import Variables
 from crgw_lammps.parallel.threads import cores_per_rank, threads_in
+from crgw_lammps.recording.lists import with_lists
 from crgw_lammps.recording.log_header import all_log_columns
 from crgw_lammps.recording.step_result import StepResult
 from crgw_lammps.references.guesses import describe_guesses
@@ -68,7 +69,8 @@ class Attachment:
             settings["threads"] = _threads(settings.get("threads"), cores)
             earlier = lammps.attachments.get(self._id)
             self._recipe = repr((refs, settings))
-            # A script may include us on each pass of a loop. A file may have changed meanwhile.
+            # A loop may include us again with the same settings. The classifier is then reused,
+            # unless it was built from files, which may have changed.
             is_from_files = settings.get("analyses") or not _are_built_in(refs)
             if earlier and earlier._recipe == self._recipe and not is_from_files:
                 self.classifier: Classifier = earlier.classifier
@@ -80,13 +82,11 @@ class Attachment:
             if ranks.rank == 0:
                 require_free(self._paths.values(), self._paths_of_others())
         self._system = System(lammps, options.id, options.group)
-        if (
-            self.classifier.settings.types
-        ):  # Without them masses decide, and those may be set later.
+        # Without `types`, the species follow from the masses, which the script may set later.
+        if self.classifier.settings.types:
             with ranks.together():
                 self.classifier.check(self._system.frame())
 
-        added = self.classifier.settings.added_analyses
         replaced = earlier if lammps.has("fix", first_store(self._id)) else None
         self._state = RunState(
             lammps,
@@ -105,7 +105,7 @@ class Attachment:
                 if options.distances or name != "distance"
             ],
             all_log_columns(self.classifier.phases, analyses),
-            [name for name, total in totals_of(added).items() if total.kind is float],
+            [name for name, total in totals_of(analyses).items() if total.kind is float],
             self.hook,
             self._before_reading,
             replaced._variables if replaced else None,
@@ -118,7 +118,7 @@ class Attachment:
         lammps.attachments[self._id] = self
         if self._state.is_from_restart or self.hook == END_OF_STEP:
             self._fill_variables()
-        self._print_settings(options.every)
+        self._print_settings(options.every, _unused_file_notes(keywords, self._paths))
 
     def detach(self) -> None:
         """Stops the analysis. Call it between runs, on all ranks.
@@ -154,13 +154,14 @@ class Attachment:
             for path in other._paths.values()
         ]
 
-    def _print_settings(self, every: int) -> None:
+    def _print_settings(self, every: int, notes: Iterable[str]) -> None:
         labels = ", ".join(f"{k} {name}" for k, name in enumerate(self.classifier.phases, start=1))
         threads = self.classifier.settings.threads
         fix = f"python/invoke {END_OF_STEP}" if self.hook == END_OF_STEP else self.hook
         for line in (
             f"hook fix {fix}, every {every} steps, {threads} thread(s) per rank",
             f"labels 0 other, {labels}",
+            *notes,
             *self._ranks.broadcast(self._new_notes()),
         ):
             self._lammps.print(f"{self._id}: {line}")
@@ -215,6 +216,12 @@ class Attachment:
         _show(f"{self._id}: {note}" for note in self._new_notes())
         if logged and calls_back and self._callback:
             self._callback(self.result)
+
+
+def _unused_file_notes(keywords: Mapping[str, Any], paths: Mapping[str, Path]) -> Iterator[str]:
+    for keyword, analysis in with_lists(BUILT_IN).items():
+        if keywords.get(keyword) not in (None, "", "none") and keyword not in paths:
+            yield f"{keyword} has no effect without `{analysis.name} yes`"
 
 
 def _are_built_in(refs: References) -> bool:

@@ -140,7 +140,7 @@ class Lammps:
         )
 
     def close(self) -> None:
-        """Collective. Closing twice does no harm."""
+        """All ranks must call it. Closing twice does no harm."""
         if self.is_open:
             # A library that the `lammps` module loaded would discard the end of an xtc dump.
             ctypes.CDLL(None).fflush(None)
@@ -170,7 +170,7 @@ class Lammps:
 
     @cached_property
     def ranks(self) -> Ranks:
-        """Those of this partition, on a communicator of our own. The first use is collective."""
+        """The ranks of this partition, on our own communicator. All must make the first call."""
         comm = None
         if self.setting("universe_size") > 1:
             comm = running_mpi().Comm.f2py(self.api["get_mpi_comm"]())
@@ -269,7 +269,7 @@ class Lammps:
         return _view(self.api["extract_atom"](b"id"), dtype, self.owned)
 
     def masses(self) -> np.ndarray:
-        """By type; empty if each atom has its own. They mean nothing until a run is set up."""
+        """Returns the mass of each type, or none if each atom has its own. Set up a run first."""
         address = self.api["extract_atom"](b"mass")
         return _view(address, np.float64, self.setting("ntypes") + 1 if address else 0)[1:]
 
@@ -311,7 +311,7 @@ class Lammps:
         return values
 
     def set_texts(self, texts: Iterable[tuple[bytes, bytes]]) -> None:
-        """Pairs of a string variable and its value."""
+        """Sets string variables, given pairs of a name and a value."""
         setter = self.api.get("set_string_variable") or self.api["set_variable"]
         for variable, text in texts:
             if setter(variable, text):

@@ -37,7 +37,7 @@ def choose_hook(lammps: Lammps, wanted: str, embedded: bool) -> str:
 
 
 def refuse_hmc(lammps: Lammps) -> None:
-    """It takes a move back after the last call that we get, so we would describe the trial."""
+    """Raises if the script has a `fix hmc`, which undoes rejected moves after our last call."""
     for compute in lammps.ids_of("compute"):
         if compute.startswith(_HMC_COMPUTE):
             raise CrgwError(
@@ -202,7 +202,7 @@ class Hook:
         self._analyse(True)
 
     def _find_last_step(self, step: int) -> int:
-        """The C API does not tell where a run ends, but the share that is done implies it."""
+        """The C API does not give a run's last step, but the share that is done implies it."""
         done, share = self._thermo(b"elaplong"), self._lammps.evaluate(self._ramp)[0]
         return step + round(done / share - done) if 0 < share <= 1 else -1
 

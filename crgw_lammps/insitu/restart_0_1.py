@@ -20,7 +20,7 @@ _PIECE_RANGE = 256**_PIECE_BYTES
 
 
 def checkpoint_on_atoms(lammps: Lammps, prefix: str) -> Checkpoint | None:
-    """None if the atoms store no complete checkpoint. Collective."""
+    """Returns None if the atoms store no complete checkpoint. All ranks must call it."""
     fix = f"{prefix}_bookmark"  # LAMMPS fills a fix that has the name of one in the file.
     lammps.command(f"fix {fix} all store/state 0 id")
     own = _own_pieces(lammps.ids(), lammps.fix_vector(fix))

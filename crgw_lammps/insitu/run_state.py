@@ -1,4 +1,4 @@
-"""Which of the analyses in a LAMMPS job are recorded, as its steps go forwards and backwards."""
+"""Which analysed steps of a LAMMPS job are recorded, as its steps go forwards and backwards."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -42,7 +42,7 @@ class RunState:
 
     Args:
         frame: the system as it is now.
-        earlier: the state of the analysis that this one replaces, unless a `clear` came between.
+        earlier: the state of the attachment that this one replaces, unless a `clear` came between.
 
     Attributes:
         is_from_restart: whether it resumes the run of a restart file.
@@ -178,7 +178,10 @@ class RunState:
         self._begin(self._blank)
 
     def _time_lost_by_restart(self, time: float) -> float:
-        """Old releases keep no time in restart files, and newer ones that of the run's start."""
+        """Returns the time to add to that of LAMMPS.
+
+        Its old releases keep no time in restart files, and newer ones that of the run's start.
+        """
         is_behind = 0 <= time < self._resumed_at * (1 - _ROUNDING)
         return self._resumed_at - time if is_behind else self._time_lost
 

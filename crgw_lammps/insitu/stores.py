@@ -51,7 +51,7 @@ class Stores:
         return {name: self._lammps.fix_vector(text[2:]) for name, text in self.formulas.items()}
 
     def watch(self) -> Callable[[], object]:
-        """As `Variables.watch`."""
+        """These stores are never wiped, so this returns a function whose value never changes."""
         return tuple
 
     def remove(self) -> None:
@@ -107,7 +107,11 @@ class ForceArrayStores(Stores):
         return {name: arrays[fix][:, column] for name, (fix, column) in self._places.items()}
 
     def watch(self) -> Callable[[], object]:
-        """A lone rank can look at the room for atoms. Several must all notice on the same step."""
+        """Returns a function whose value changes when the arrays may have grown.
+
+        One rank can watch `nmax`. Several must all notice on the same step, so they watch the
+        count of neighbour-list builds.
+        """
         lammps = self._lammps
         if lammps.ranks.size > 1:
             return partial(lammps.api["get_thermo"], b"nbuild")

@@ -51,7 +51,10 @@ class System:
         self._mass_unit = _AMU_PER_MASS_UNIT.get(self._lammps.units)
 
     def frame(self, is_set_up: bool = False) -> Frame:
-        """This rank's atoms, as views. It has masses during a run, or if one `is_set_up`."""
+        """Returns this rank's atoms as views of LAMMPS's memory.
+
+        It has masses only during a run, or if `is_set_up` says that a run has been set up.
+        """
         lammps = self._lammps
         x, y, z = (self._high - self._low).tolist()
         xy, xz, yz = [tilt.item() for tilt in self._tilts] if self._is_triclinic.item() else [0] * 3
@@ -81,7 +84,7 @@ class System:
         # Once a group has been deleted, the C API of old releases crashes on listing the rest.
         listing = self._output_of("info groups out overwrite")
         slots = dict(re.findall(r"^Group\[ *(\d+)\]: +(\S+)", listing, re.MULTILINE))
-        # They then also leave the last ones out of this listing; LAMMPS itself has to judge.
+        # They may then also leave the last groups out of this listing, so LAMMPS has to judge.
         incomplete = max(map(int, slots)) >= len(slots) and re.fullmatch(r"\w+", group)
         if group not in slots.values() and not (incomplete and self._is_old_release()):
             raise unknown("group", group, slots.values())

@@ -17,7 +17,7 @@ OUTCOME_WORDS: dict[Outcome, str] = {
 
 
 def findings(replicas: Replicas, found: Nucleation | None) -> list[str]:
-    """Lines of text. `found` is None for a single run."""
+    """Returns the findings as lines of text. `found` is None for a single run."""
     if found is None:
         return _of_one_run(replicas)
     lines = [f"{fate.name}: {growth_text(fate, replicas.clock)}" for fate in found.growth if fate]
@@ -25,7 +25,7 @@ def findings(replicas: Replicas, found: Nucleation | None) -> list[str]:
 
 
 def summary(replicas: Replicas, found: Nucleation) -> list[str]:
-    """The lines on the set as a whole."""
+    """Returns the lines about the set of runs as a whole."""
     lines = _of_nucleation(found, replicas.clock) if found.runs_from_melt else []
     fates = [fate for fate in found.growth if fate]
     if early := sum(fate.nucleated_before_start for fate in fates):

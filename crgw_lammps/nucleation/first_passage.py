@@ -59,7 +59,10 @@ class Waits(NamedTuple):
     ended: NDArray[np.bool_]
 
     def mean(self, weights: Floats) -> Floats:
-        """All time waited over all passages: the most likely mean if waiting has no memory."""
+        """Returns the total time waited, divided by the number of waits that ended.
+
+        This is the likeliest mean at a constant rate. `weights` says how often each run counts.
+        """
         return (weights @ self.times) / (weights @ self.ended)
 
 
@@ -106,7 +109,7 @@ def first_passages(runs: Sequence[Run], sizes: Floats | float) -> Waits:
 
 
 def passage_curve(runs: Sequence[Run], size: int) -> Curve:
-    """From runs of which some waited for a cluster of `size` atoms and saw one."""
+    """Fits the curve up to `size` atoms. Some run must have waited for that size and seen it."""
     once_each = np.ones(len(runs))
     sizes = _sizes_up_to(size)
     times = first_passages(runs, sizes).mean(once_each)
@@ -133,7 +136,7 @@ def _sizes_up_to(size: float) -> Floats:
 
 
 def _steepest_size(sizes: Floats, times: Floats) -> float:
-    """Where the time rises most with the logarithm of the size, short of the final growth."""
+    """Returns where the time rises most with the log of the size, short of the final growth."""
     rises = np.interp(1.2 * sizes, sizes, times) - np.interp(sizes / 1.2, sizes, times)
     return float(sizes[np.argmax(rises * (times <= 0.7 * times[-1]))])
 
@@ -152,7 +155,7 @@ def _births(runs: Sequence[Run], size: int, critical: float) -> Waits:
 
 
 def _fit(sizes: Floats, times: Floats, tau: float, critical: float) -> Fit:
-    """Least squares, from a first guess at the critical size."""
+    """Fits t(n) by least squares, from a first guess at the critical size."""
     units = np.array([critical, critical, tau / sizes[-1]])
 
     def fit_of(numbers: Floats) -> Fit:

@@ -14,7 +14,8 @@ Outcome = Literal["grew", "shrank", "dissolved", "neither"]
 NUCLEUS_ATOMS = 50  # This is also the default size of the trigger.
 _SMALLEST_SEED, _SURELY_CRYSTAL = 20, 300
 _ROWS_OF_A_SEED = 3
-# A melt's largest cluster is up to this many times its mean one, times the log of their number.
+# In a melt, the largest cluster can reach this factor times the mean size of the others, times
+# ln(1 + their number).
 _MELT_TAIL = 4
 _NOISE_FACTOR = 3
 _MEDIAN_TO_SIGMA = 1.4826
@@ -63,7 +64,7 @@ def starts_with_crystal(run: Run) -> bool:
 
 
 def growth_of(run: Run) -> Growth:
-    """For a run that starts with a crystal."""
+    """Returns what became of the crystal that a run starts with."""
     sizes = run.largest
     first, last = int(sizes[0]), int(sizes[-1])
     melt = min(first / 4, np.clip(first / 50, 15, NUCLEUS_ATOMS))
@@ -95,6 +96,6 @@ def _noise(sizes: Floats) -> float:
     jitter = 0.0
     if len(sizes) > 2 * _ROWS_OF_A_SEED:  # In fewer rows, a change of pace would pass for noise.
         jitter = _MEDIAN_TO_SIGMA * np.median(np.abs(np.diff(sizes, 2))) / math.sqrt(6)
-    # A trend that only keeps its direction also fits a crystal that fills the box and stops.
+    # The trend is monotonic and not straight, so that filling the box does not count as noise.
     trend = optimize.isotonic_regression(sizes, increasing=bool(sizes[-1] >= sizes[0])).x
     return float(max(jitter, np.std(sizes - trend), math.sqrt(sizes[0])))

@@ -23,7 +23,8 @@ CONFIDENCE = 0.95
 _TAIL = (1 - CONFIDENCE) / 2
 _FEWEST_NUCLEI = 5
 _LAG_SIGMAS, _LAG_EXCESS = 2.33, 0.05  # Significant at 1%, and large enough to matter.
-# With no trigger in the logs, a nucleus has NUCLEUS_ATOMS and is this far above the usual.
+# If no trigger fired, a nucleus must end with NUCLEUS_ATOMS atoms, and with this many times the
+# usual largest cluster of the early rows.
 _NUCLEUS_RATIO = 5
 
 
@@ -138,7 +139,7 @@ def _from_melts(runs: Sequence[Run], size: int | None) -> Nucleation:
 
 
 def _within_reach(runs: Sequence[Run], size: int) -> tuple[int, list[str]]:
-    """The size that was asked for, or less and a note if runs halted on a smaller nucleus."""
+    """Returns `size`, or else a smaller size and a note if runs halted before they reached it."""
     grown, lengths = _with_nucleus(runs), [np.ptp(run.times) for run in runs]
     halted = [run for run in grown if np.ptp(run.times) < max(lengths)]
     if halted and lengths.count(max(lengths)) == 1:  # A time limit would give equal lengths.
@@ -180,7 +181,7 @@ def _nucleated_size(runs: Sequence[Run]) -> int | None:
 
 
 def _rate(waits: Waits, exposure: float) -> Estimate | None:
-    """With the exact interval of a Poisson process, which is one-sided if it had no events."""
+    """Returns the rate with its exact Poisson interval, which is one-sided with no events."""
     if not exposure > 0:
         return None
     events = int(waits.ended.sum())

@@ -34,10 +34,11 @@ class Starts(NamedTuple):
 
 
 def sort_by_start(runs: Sequence[Run]) -> Starts:
-    """A run that melts its whole crystal waits from then on, if it or one like it nucleates.
+    """Sorts the runs into melts and runs that start with a crystal.
 
-    Those that saw no nucleus must count too, or the rate would be too high. If none did, the runs
-    were more likely meant to melt.
+    If any run melts its whole crystal and then nucleates, all that melt theirs count as waiting
+    from then on. Those that saw no nucleus must count too, or the rate would be too high. If none
+    nucleates, the runs were more likely meant to melt.
     """
     growth = [growth_of(run) if starts_with_crystal(run) else None for run in runs]
     melted = {
@@ -49,7 +50,7 @@ def sort_by_start(runs: Sequence[Run]) -> Starts:
     notes = []
     if any(fate.nucleated_at is not None for fate in melted.values()):
         for index, fate in melted.items():
-            melts[index], growth[index] = _from(runs[index], fate.dissolved_at or 0), None
+            melts[index], growth[index] = _part_from_time(runs[index], fate.dissolved_at or 0), None
         notes.append(
             f"{_names([runs[index] for index in melted])}: the starting crystal melted first, so "
             "the wait counts from then; if the melt was still hot, skip that part with --start"
@@ -70,7 +71,9 @@ def sort_by_start(runs: Sequence[Run]) -> Starts:
             f"{_names(begun)}: a cluster that never melted was there at --start, so the nucleus "
             "may be older and the critical size too large; give an earlier step"
         )
-    turned = [run for run, fate in zip(runs, growth, strict=True) if fate and _turns(run, fate)]
+    turned = [
+        run for run, fate in zip(runs, growth, strict=True) if fate and _dips_in_mid_run(run, fate)
+    ]
     if turned:
         notes.append(
             f"{_names(turned)}: the crystal was far smaller in mid-run than at either end; if the "
@@ -91,12 +94,12 @@ def _has_head_start(run: Run) -> bool:
     return run.was_melt_before and first >= _HEAD_START and run.largest.min() >= first / 3
 
 
-def _turns(run: Run, fate: Growth) -> bool:
+def _dips_in_mid_run(run: Run, fate: Growth) -> bool:
     least = min(fate.first_size, fate.last_size)
     return fate.dissolved_at is None and run.largest.min() < least / 2
 
 
-def _from(run: Run, time: float) -> Run:
+def _part_from_time(run: Run, time: float) -> Run:
     row = int(np.searchsorted(run.times, time))
     rest = replace(run, times=run.times[row:], largest=run.largest[row:], volumes=run.volumes[row:])
     is_fresh = run.trigger is not None and run.trigger > time

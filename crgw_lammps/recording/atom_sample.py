@@ -47,7 +47,10 @@ def _fill_sample(
     chosen: NDArray[np.int64],
     places: NDArray[np.float64],
 ) -> None:
-    """Fills `chosen` with the key, id and index of the atoms of least keys, and `places` too."""
+    """Fills `chosen` with the hash, id and index of the atoms whose ids have the least hashes.
+
+    It fills `places` with their fractional coordinates.
+    """
     last = len(chosen) - 1
     for atom in range(len(ids)):
         key, place = ids[atom] * _SCATTER & 0xFFFFFFFF, min(atom, last)

@@ -60,7 +60,11 @@ def _letters(name: str) -> str:
 
 
 def _of_phase(name: str) -> str:
-    """A phase's own letter case is lost with that of the header, but a built-in one is known."""
+    """Turns a retyped name such as `Count FCC` into `count_fcc`.
+
+    If the letter case was changed, a built-in phase gets its usual spelling, and any other gets
+    small letters.
+    """
     parts = _PHASE_COLUMN.fullmatch(name)
     if not parts:
         return name

@@ -66,8 +66,8 @@ class Recorder:
         """Writes the rows of one step.
 
         Args:
-            is_due: False for a step that only starts a log, and that neither the trigger nor an
-                analysis with a memory of earlier steps should count.
+            is_due: False for a row outside the regular schedule, such as the first of a new log.
+                The trigger and the existing memories then do not advance.
         """
         step, time, before = frame.step, frame.time, self.checkpoint
         assert step is not None and time is not None
@@ -97,7 +97,7 @@ class Recorder:
             self._files.rewind(marks)
 
     def make_final(self) -> None:
-        """Gives up the means to take back the rows so far, which would otherwise pile up."""
+        """Makes the rows so far permanent, and frees the states that `take_back` would need."""
         self._before_rows.clear()
 
     def trigger_values(self) -> dict[str, float]:

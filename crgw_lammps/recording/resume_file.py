@@ -19,7 +19,7 @@ from crgw_lammps.recording.log_writer import FilePosition
 from crgw_lammps.recording.resume_lines import FORMAT, Line, LineWriter, lines_near
 from crgw_lammps.recording.trigger import Trigger
 
-# On the step of a line, two runs of one crystal differ by more than this many atomic spacings.
+# On the very step of a line, the atoms match if they have moved less than this many spacings.
 _SAME_STEP_SHIFT = 0.01
 # On a later step the limit is in box lengths. Two unrelated configurations differ by about 0.5.
 _LATER_STEP_SHIFT = 0.25
@@ -31,7 +31,7 @@ class ResumeFile:
     """All ranks must call every method. Several jobs may share a file.
 
     Args:
-        prefix: the id of the analysis.
+        prefix: the `id` keyword of the run.
         every: the number of steps between two logged ones.
         run: names the run that the lines belong to. By default it is this job's own.
 
@@ -51,7 +51,7 @@ class ResumeFile:
         return self._ranks.broadcast(self._path.exists())
 
     def start_run(self) -> None:
-        """The last line was then the end of a run, where scripts often write a restart file."""
+        """Flags the next line, so that thinning favours the line before it, which ended a run."""
         self._is_after_run = True
 
     def add(self, frame: Frame, checkpoint: Checkpoint) -> None:
@@ -75,7 +75,10 @@ class ResumeFile:
         self._writer.close()
 
     def find(self, frame: Frame) -> Checkpoint | None:
-        """Returns that of the closest line, in this file or in another in the same folder."""
+        """Returns the checkpoint of the line for this step whose atoms match the frame best.
+
+        It searches every resume file in the folder, and returns None if no line matches.
+        """
         sample, step = sample_of(frame, self._ranks), frame.step or 0
         spacing = max(int(self._ranks.sum(len(frame))), 1) ** (-1 / frame.dimension)
         best, least = None, (True, np.inf)

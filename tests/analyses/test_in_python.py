@@ -123,6 +123,21 @@ def returning(value, **members):
     return analysis_with(lambda self, frame: {"mine": value}, **members)
 
 
+def test_elements_do_not_depend_on_how_the_types_are_numbered():
+    def compute(self, frame):
+        return {"mine": frame.elements == "Zr"}
+
+    analysis, atoms = analysis_with(compute, columns=INT), block(CELLS["B2:Cu,Zr"])
+    classifier = Classifier(["bcc"], analyses=[analysis])
+    for some in (atoms, atoms[::-1]):
+        assert (classifier.classify(some).mine == (some.symbols == "Zr")).all()
+    by_mass = replace(frame_from_ase(atoms), type_names={}, type_masses={1: 63.546, 2: 91.224})
+    result = classifier.classify(by_mass)
+    assert (result.mine == (atoms.symbols == "Zr")).all() and "type 2 is Zr" in result.notes[-1]
+    with pytest.raises(CrgwError, match="give `types`"):
+        classifier.classify(replace(by_mass, type_masses={}))
+
+
 def write_to_positions(self, frame):
     frame.positions[0] = 0
 

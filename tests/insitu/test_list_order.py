@@ -1,7 +1,7 @@
-"""The lists of a run are the same text on any number of ranks."""
+"""The lists of a run are the same text on any number of ranks, and need their analyses."""
 
 import pytest
-from insitu.jobs import include
+from insitu.jobs import crystal, include
 
 
 def damaged_crystal(lattice, noise):
@@ -39,3 +39,9 @@ def test_rows_do_not_depend_on_the_ranks(bundled, lattice, noise, tmp_path):
         )
     assert texts[0] == texts[1] == texts[2]
     assert texts[0][0].count("\n") > 15 and "interstitial" in texts[0][1]
+
+
+def test_a_list_file_without_its_analysis_gets_a_note(bundled, tmp_path):
+    output = bundled.run(tmp_path, f"{crystal()}{include('grain_file a.csv defect_file none')}")
+    assert "grain_file has no effect without `grains yes`" in output
+    assert output.count("has no effect") == 1

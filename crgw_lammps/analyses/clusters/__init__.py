@@ -43,6 +43,7 @@ class Clusters(Analysis):
 
     name = "clusters"
     asked_by = "always"
+    is_checked = False
     solid = Keyword(
         tuple, (), "The phases that form clusters. By default, all.", metavar="PHASE..."
     )

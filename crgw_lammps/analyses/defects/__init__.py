@@ -49,6 +49,7 @@ class Defects(Analysis):
     """
 
     name = "defects"
+    is_checked = False
     columns = (
         Column(
             "defect",

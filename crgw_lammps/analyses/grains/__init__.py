@@ -42,6 +42,7 @@ class Grains(Analysis):
     """
 
     name = "grains"
+    is_checked = False
     # At 5 degrees, the usual limit of a subgrain, thermal noise does not split a crystal. Beyond
     # 30, symmetry lets most cubic orientations count as one.
     grain_angle = Keyword(

@@ -37,6 +37,7 @@ class Strain(Analysis):
 
     name = "strain"
     asked_by = "outputs"
+    is_checked = False
     columns = (
         Column(
             "strain",

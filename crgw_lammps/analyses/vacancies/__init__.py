@@ -49,6 +49,7 @@ class VacancySearch(Analysis):
     """
 
     name = "vacancies"
+    is_checked = False
     totals = (Total("vacancies", int),)
     listing = Listing(
         "vacancies", ("x", "y", "z", "species", "phase", "distance"), keyword="vacancy_file"
