@@ -45,7 +45,7 @@ def labellers(case: Case) -> list[Labeller | None]:
 
 def row(case: Case) -> tuple[str, ...]:
     scores = [case.score(list(map(one, case.frames))) if one else None for one in labellers(case)]
-    name = case.name + " †" * case.is_held_out
+    name = case.name if case.is_for_tuning else f"{case.name} †"
     return name, *("" if score is None else f"{score:.1f}" for score in scores)
 
 

@@ -16,7 +16,8 @@ from benchmarks.snapshots import MATERIALS, trajectory
 
 FRAMES = 5
 IGNORED = -1
-# The constants of the rule are chosen on these, and the other materials are reported apart.
+# The constants of the rule are tuned on these. The other materials are reported apart, but they
+# are no blind test, since their scores are in view whenever the constants are chosen.
 TUNING = ("Cu", "Fe", "Ni", "Ti", "ZrO2")
 
 
@@ -40,8 +41,8 @@ class Case(NamedTuple):
     counts_wrong: bool = False
 
     @property
-    def is_held_out(self) -> bool:
-        return self.name.replace(",", " ").split()[0] not in TUNING
+    def is_for_tuning(self) -> bool:
+        return self.name.replace(",", " ").split()[0] in TUNING
 
     def score(self, labels: Sequence[NDArray[np.int32]]) -> float:
         """In percent, from the labels of each frame."""
@@ -69,6 +70,13 @@ def _part(
 
 def _label(element: str) -> int:
     return METALS.index(MATERIALS[element].structure) + 1
+
+
+def omega_titanium() -> ase.Atoms:
+    """A perfect block of a phase that differs from bcc only by small shifts of its atoms."""
+    basis = [(0, 0, 0), (1 / 3, 2 / 3, 0.5)]
+    cell = crystal("Ti2", basis, spacegroup=191, cellpar=[4.6, 4.6, 2.82, 90, 90, 120])
+    return cell.repeat((6, 6, 9))
 
 
 def hot_crystals() -> Iterator[Case]:
@@ -106,9 +114,7 @@ def no_listed_crystal() -> Iterator[Case]:
     yield _uniform("NaCl liquid, 1080 K", frames, 0, 99.5, salts, ["sc", "bcc"])
     for element in ("Cu", "Fe", "Mg", "Al"):
         yield _uniform(f"{element} glass, 0 K", microstructures.glass(element, 0), 0, 98.5)
-    basis = [(0, 0, 0), (1 / 3, 2 / 3, 0.5)]
-    omega = crystal("Ti2", basis, spacegroup=191, cellpar=[4.6, 4.6, 2.82, 90, 90, 120])
-    omega = omega.repeat((6, 6, 9))
+    omega = omega_titanium()
     omega.rattle(0.08, seed=0)
     yield _uniform("Ti omega, shaken as at 300 K", [omega], 0, 95)
     yield _uniform("ZrO2 cubic, 300 K, species-blind", systems.zirconia(300, FRAMES, True), 0, 95)

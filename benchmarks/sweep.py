@@ -1,7 +1,7 @@
 """Moves each constant of `tolerance auto` down and up: python -m benchmarks.sweep
 
 For each setting it prints the shortfall: by how many points the cases miss their goals, in sum.
-Materials that the constants are not chosen on are summed apart.
+The materials that the constants are tuned on are summed apart from the others.
 """
 
 from collections.abc import Iterator
@@ -58,15 +58,11 @@ def main() -> None:
     cases, rows = [case for group in GROUPS.values() for case in group()], []
     for name, constants in settings():
         short = list(map(Case.shortfall, cases, scores(cases, constants)))
-        sums = [
-            sum(
-                points for case, points in zip(cases, short, strict=True) if case.is_held_out == out
-            )
-            for out in (False, True)
-        ]
+        tuning = sum(x for case, x in zip(cases, short, strict=True) if case.is_for_tuning)
+        others = sum(x for case, x in zip(cases, short, strict=True) if not case.is_for_tuning)
         worst = cases[short.index(max(short))].name if max(short) else ""
-        rows.append((name, *(f"{points:.1f}" for points in sums), worst))
-    table(("setting", "shortfall, tuning", "held out", "the largest is in"), *rows)
+        rows.append((name, f"{tuning:.1f}", f"{others:.1f}", worst))
+    table(("setting", "shortfall, tuning materials", "the others", "the largest is in"), *rows)
 
 
 if __name__ == "__main__":

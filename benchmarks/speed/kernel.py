@@ -1,6 +1,7 @@
 """One thread: against OVITO, against the paper's solver, and against bare arithmetic."""
 
 import re
+import time
 from functools import partial
 
 import ase
@@ -28,6 +29,7 @@ def against_rivals() -> None:
     zirconia = systems.zirconia(900, 5, is_cubic=False)[0].repeat(4)
     rows = []
     for name, classifier, atoms, metal in (
+        ("Cu, 300 K", metals, copper("cold"), "cold"),
         ("Cu, 880 K", metals, copper("warm"), "warm"),
         ("Cu at melting", metals, copper("melting"), "melting"),
         ("liquid Cu", metals, copper("liquid"), "liquid"),
@@ -42,12 +44,12 @@ def against_rivals() -> None:
             partial(acna, theirs),
         )
         counts = len(atoms), theirs.particles.count, theirs.particles.count
-        ours, by_ptm, by_cna = np.divide(
-            list(median_times(dict(zip("abc", tasks, strict=True))).values()), counts
-        )
+        medians = median_times(dict(zip("abc", tasks, strict=True)), clock=time.process_time)
+        ours, by_ptm, by_cna = np.divide(list(medians.values()), counts)
         times = (f"{1e6 * seconds:.1f}" for seconds in (ours, by_ptm, by_cna))
         rows.append((name, *times, f"{ours / by_ptm:.2f}", f"{ours / by_cna:.2f}"))
     table(("system", "crgw, µs an atom", "PTM", "a-CNA", "over PTM", "over a-CNA"), *rows)
+    print(f"registers in the pair loop: {_registers(metals)}\n")
 
 
 @numba.njit
@@ -63,6 +65,14 @@ def _bare_pairs(squares: NDArray[np.float32], atoms: int) -> float:
 @numba.njit
 def _pair_loop(tables: Tables, matching: Matching) -> float:
     return _match_gains(tables, 0, 1.0, matching)
+
+
+def _registers(classifier: Classifier) -> str:
+    """Those in which the square roots are taken: zmm is AVX-512, ymm is AVX and xmm is SSE."""
+    tables = classifier.library.matcher.tables
+    _pair_loop(tables, empty_matching(tables.depths.shape[1]))
+    (assembly,) = _pair_loop.inspect_asm().values()
+    return ", ".join(sorted(set(re.findall(r"sqrtps\s+%([xyz]mm)", assembly)))) or "not x86"
 
 
 def against_limits() -> None:
@@ -86,14 +96,9 @@ def against_limits() -> None:
 
     pairs = references[0].size * (references[0].size - 1) // 2
     bare = partial(_bare_pairs, np.ones(pairs // WIDTH * WIDTH, np.float32), len(atoms))
-    times = median_times(
-        {"ours": partial(classifier.classify, atoms), "bare": bare, "sinkhorn": by_sinkhorn}, 3
-    )
+    tasks = {"ours": partial(classifier.classify, atoms), "bare": bare, "sinkhorn": by_sinkhorn}
+    times = median_times(tasks, 3, time.process_time)
     ours, sinkhorn = times["ours"] / len(atoms), times["sinkhorn"] / len(sample)
-    tables = classifier.library.matcher.tables
-    _pair_loop(tables, empty_matching(tables.depths.shape[1]))
-    (assembly,) = _pair_loop.inspect_asm().values()
-    registers = sorted(set(re.findall(r"sqrtps\s+%([xyz]mm)", assembly)))
     table(
         ("measure", "value"),
         ("`sinkhorn` on the same three references, an atom", f"{sinkhorn:.2f} s"),
@@ -102,5 +107,4 @@ def against_limits() -> None:
             f"time over that of the {pairs} square roots of one reference",
             f"{times['ours'] / times['bare']:.0f}",
         ),
-        ("registers in the pair loop", ", ".join(registers) or "not x86"),
     )

@@ -82,7 +82,7 @@ def many_phases() -> None:
         (f"{len(crystals)} phases, {len(classifier.sites)} sites", "value"),
         ("set-up", f"{first:.0f} s"),
         ("set-up, once cached", f"{cached:.1f} s"),
-        ("the cached file", f"{stored.stat().st_blocks / 2048:.0f} MB"),
+        ("the cached file", f"{stored.stat().st_blocks / 2048:.0f} MiB"),
         ("time an atom", f"{1e6 * each:.0f} µs"),
         ("over that with fcc, hcp and bcc", f"{each / times['few'] * len(metal):.0f}"),
         ("atoms that get their own phase", f"{np.mean(right):.1%}"),

@@ -2,6 +2,7 @@
 
 import gzip
 import tempfile
+import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -30,7 +31,6 @@ def lammps_dump(frame: Frame, number_format: str, velocities: bool = False) -> b
 
 
 def reading() -> None:
-    # A warm crystal is the quickest to classify, and so the hardest to keep up with.
     atoms = snapshot("Cu", 300).repeat(4)
     frame, classifier = frame_from_ase(atoms), Classifier(["fcc", "hcp", "bcc"], threads=1)
     columns = classifier.classify(frame, reads_distances=True).columns()
@@ -51,7 +51,7 @@ def reading() -> None:
         short = next(read_frames(Path(folder, "0")))
         tasks["format labelled dump, 6 digits"] = lambda: list(dump_text(short, columns))
         tasks["format labelled dump, 17 digits"] = lambda: list(dump_text(frame, columns))
-        times = median_times(tasks, 5)
+        times = median_times(tasks, 5, time.process_time)
     rows = [
         (name, f"{1e6 * t / len(frame):.2f}", f"{t / times['classify']:.2f}")
         for name, t in times.items()

@@ -9,20 +9,27 @@ import ase
 from benchmarks.snapshots import MELTING_POINTS, snapshot
 
 
-def median_times(tasks: Mapping[str, Callable[[], object]], rounds: int = 7) -> dict[str, float]:
-    """Seconds on the clock, after one round that loads and warms everything."""
+def median_times(
+    tasks: Mapping[str, Callable[[], object]],
+    rounds: int = 7,
+    clock: Callable[[], float] = time.perf_counter,
+) -> dict[str, float]:
+    """Seconds, after one round that loads and warms everything.
+
+    For tasks on one thread, the clock `time.process_time` leaves out the wait for a busy core.
+    """
     times: dict[str, list[float]] = {name: [] for name in tasks}
     for _ in range(rounds + 1):
         for name, task in tasks.items():
-            start = time.perf_counter()
+            start = clock()
             task()
-            times[name].append(time.perf_counter() - start)
+            times[name].append(clock() - start)
     return {name: statistics.median(seconds[1:]) for name, seconds in times.items()}
 
 
 def copper(state: str, repeats: int | tuple[int, int, int] = 4) -> ase.Atoms:
-    """864 atoms, "warm", "melting" or "liquid", repeated along each axis."""
-    temperature = 880 if state == "warm" else MELTING_POINTS["Cu"]
+    """864 atoms, "cold", "warm", "melting" or "liquid", repeated along each axis."""
+    temperature = {"cold": 300, "warm": 880}.get(state, MELTING_POINTS["Cu"])
     block = snapshot("Cu", temperature, liquid=state == "liquid")
     block.wrap()
     return block.repeat(repeats)
