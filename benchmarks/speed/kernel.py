@@ -1,7 +1,6 @@
 """One thread: against OVITO, against the paper's solver, and against bare arithmetic."""
 
 import re
-import time
 from functools import partial
 
 import ase
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 from benchmarks import systems
 from benchmarks.environments import around
 from benchmarks.rivals import METALS, acna, prepared, ptm
-from benchmarks.speed.timing import copper, median_times, table
+from benchmarks.speed.timing import copper, least_cpu_times, table
 from crgw_lammps import Classifier, Environment, distance
 from crgw_lammps.classify.kernel.objective import Matching, _match_gains, empty_matching
 from crgw_lammps.compile.simd import WIDTH, absolute, load, spread, sqrt, total
@@ -44,8 +43,8 @@ def against_rivals() -> None:
             partial(acna, theirs),
         )
         counts = len(atoms), theirs.particles.count, theirs.particles.count
-        medians = median_times(dict(zip("abc", tasks, strict=True)), clock=time.process_time)
-        ours, by_ptm, by_cna = np.divide(list(medians.values()), counts)
+        least = least_cpu_times(dict(zip("abc", tasks, strict=True)))
+        ours, by_ptm, by_cna = np.divide(list(least.values()), counts)
         times = (f"{1e6 * seconds:.1f}" for seconds in (ours, by_ptm, by_cna))
         rows.append((name, *times, f"{ours / by_ptm:.2f}", f"{ours / by_cna:.2f}"))
     table(("system", "crgw, µs an atom", "PTM", "a-CNA", "over PTM", "over a-CNA"), *rows)
@@ -97,7 +96,7 @@ def against_limits() -> None:
     pairs = references[0].size * (references[0].size - 1) // 2
     bare = partial(_bare_pairs, np.ones(pairs // WIDTH * WIDTH, np.float32), len(atoms))
     tasks = {"ours": partial(classifier.classify, atoms), "bare": bare, "sinkhorn": by_sinkhorn}
-    times = median_times(tasks, 3, time.process_time)
+    times = least_cpu_times(tasks, 5)
     ours, sinkhorn = times["ours"] / len(atoms), times["sinkhorn"] / len(sample)
     table(
         ("measure", "value"),

@@ -2,7 +2,6 @@
 
 import gzip
 import tempfile
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -11,7 +10,7 @@ import ase.io
 import numpy as np
 
 from benchmarks.snapshots import snapshot
-from benchmarks.speed.timing import median_times, table
+from benchmarks.speed.timing import least_cpu_times, table
 from crgw_lammps import Classifier
 from crgw_lammps.formats.from_ase import frame_from_ase
 from crgw_lammps.formats.read import read_frames
@@ -51,7 +50,7 @@ def reading() -> None:
         short = next(read_frames(Path(folder, "0")))
         tasks["format labelled dump, 6 digits"] = lambda: list(dump_text(short, columns))
         tasks["format labelled dump, 17 digits"] = lambda: list(dump_text(frame, columns))
-        times = median_times(tasks, 5, time.process_time)
+        times = least_cpu_times(tasks)
     rows = [
         (name, f"{1e6 * t / len(frame):.2f}", f"{t / times['classify']:.2f}")
         for name, t in times.items()

@@ -1,4 +1,4 @@
-"""Timing on a noisy machine: rivals take turns, and each keeps its median time."""
+"""Timing on a noisy machine: rivals take turns, and each keeps its median or its least time."""
 
 import statistics
 import time
@@ -8,23 +8,30 @@ import ase
 
 from benchmarks.snapshots import MELTING_POINTS, snapshot
 
+Tasks = Mapping[str, Callable[[], object]]
 
-def median_times(
-    tasks: Mapping[str, Callable[[], object]],
-    rounds: int = 7,
-    clock: Callable[[], float] = time.perf_counter,
-) -> dict[str, float]:
-    """Seconds, after one round that loads and warms everything.
 
-    For tasks on one thread, the clock `time.process_time` leaves out the wait for a busy core.
-    """
+def _in_turns(tasks: Tasks, rounds: int, clock: Callable[[], float]) -> dict[str, list[float]]:
+    """The seconds of each round, after one round that loads and warms everything."""
     times: dict[str, list[float]] = {name: [] for name in tasks}
     for _ in range(rounds + 1):
         for name, task in tasks.items():
             start = clock()
             task()
             times[name].append(clock() - start)
-    return {name: statistics.median(seconds[1:]) for name, seconds in times.items()}
+    return {name: seconds[1:] for name, seconds in times.items()}
+
+
+def median_times(tasks: Tasks, rounds: int = 7) -> dict[str, float]:
+    """The median seconds on the clock."""
+    times = _in_turns(tasks, rounds, time.perf_counter)
+    return {name: statistics.median(seconds) for name, seconds in times.items()}
+
+
+def least_cpu_times(tasks: Tasks, rounds: int = 11) -> dict[str, float]:
+    """The least seconds of CPU time, for tasks on one thread. Other load disturbs this least."""
+    times = _in_turns(tasks, rounds, time.process_time)
+    return {name: min(seconds) for name, seconds in times.items()}
 
 
 def copper(state: str, repeats: int | tuple[int, int, int] = 4) -> ase.Atoms:
