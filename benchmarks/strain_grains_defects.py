@@ -1,6 +1,6 @@
 """The tables of docs/microstructure.md: python -m benchmarks.strain_grains_defects [PART ...]
 
-The parts are strain, grains and cascade.
+The parts are strain, grains, cascade and limits.
 """
 
 import subprocess
@@ -10,7 +10,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from crgw_lammps.nucleation.log import read_log
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
@@ -18,8 +17,9 @@ from benchmarks import systems
 from benchmarks.microstructures import voronoi_grains
 from benchmarks.rivals import METALS, prepared, ptm_grains, ptm_strains, wigner_seitz
 from benchmarks.snapshots import MATERIALS, simulated, snapshot
-from benchmarks.speed.timing import median_times, table
+from benchmarks.speed.timing import copper, median_times, table
 from crgw_lammps import Classifier
+from crgw_lammps.recording.log import read_log
 
 _STRETCH = np.array([[1.03, 0.02, 0.0], [0.02, 0.98, -0.015], [0.0, -0.015, 1.0]])
 
@@ -119,7 +119,26 @@ def cascade() -> None:
     table(("eV", "atoms", "ps", "vacancies, interstitials", "Wigner-Seitz"), *rows)
 
 
+def limits() -> None:
+    """Prints where `defects yes` starts to miss vacancies, and what one of them costs."""
+    counting, crystal = Classifier(METALS, defects=True), copper("cold", 2)
+    order = np.random.default_rng(0).permutation(len(crystal))
+    by_distance = crystal.get_distances(0, range(len(crystal)), mic=True).argsort(kind="stable")
+    counts = [round(percent * len(crystal) / 100) for percent in (0.1, 0.25, 0.5, 1, 2)]
+    cases = [(f"{100 * count / len(crystal):.2f}%, at random", order[:count]) for count in counts]
+    cases += [("a void", by_distance[:count]) for count in (4, 8, 12, 13, 19)]
+    rows = []
+    for name, removed in cases:
+        atoms = crystal[np.delete(np.arange(len(crystal)), removed)]
+        rows.append((name, len(removed), counting.classify(atoms).vacancies.count))
+    table(("vacancies in Cu at 300 K", "removed", "counted"), *rows)
+    damaged = crystal[order[counts[0] :]]
+    samples = {"perfect": crystal, "damaged": damaged}
+    times = median_times({name: partial(counting.classify, x) for name, x in samples.items()})
+    print(f"{1000 * (times['damaged'] - times['perfect']) / counts[0]:.1f} ms a vacancy")
+
+
 if __name__ == "__main__":
-    parts = {"strain": strain, "grains": grains, "cascade": cascade}
+    parts = {"strain": strain, "grains": grains, "cascade": cascade, "limits": limits}
     for part in sys.argv[1:] or parts:
         parts[part]()

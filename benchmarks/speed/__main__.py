@@ -4,6 +4,7 @@ import argparse
 import shutil
 from functools import partial
 
+from benchmarks.speed.identifying import identifying
 from benchmarks.speed.kernel import against_limits, against_rivals
 from benchmarks.speed.many_phases import many_phases
 from benchmarks.speed.overhead import overhead
@@ -33,6 +34,7 @@ def main() -> None:
         "start": start_up,
         "reading": reading,
         "messages": messages,
+        "identify": identifying,
     }
     if not parts.keys() >= set(arguments.parts):
         parser.error(f"the parts are {', '.join(parts)}")

@@ -114,7 +114,7 @@ def test_rock_salt_grows_and_is_told_by_its_species(bundled, folder):
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-def test_cubic_zirconia_turns_into_the_six_fold_pbcn_form(build, folder):
+def test_cubic_zirconia_turns_six_fold_and_is_labelled_pbcn(build, folder):
     run_example("zirconia", build, folder, cells=3, cold=650, hot=950, rise=100, stage=500)
     for phase, group, oxygens in ("cubic", 225, 8), ("pbcn", 60, 6), ("monoclinic", 14, 7):
         atoms = ase.io.read(folder / f"{phase}.data", format="lammps-data")
