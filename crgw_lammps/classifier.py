@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from crgw_lammps.analyses import Analysis
 from crgw_lammps.analyses.added import AnalysisSource
-from crgw_lammps.analyses.memory import Memories
+from crgw_lammps.analyses.memory import Memories, require_memories
 from crgw_lammps.analyses.pipeline import needs_of, run_analyses
 from crgw_lammps.classify.diagnosis import Diagnosis
 from crgw_lammps.classify.labelling import label_frame
@@ -222,6 +222,7 @@ class Classifier:
             prepared = prepared._replace(wants_distances=reads_distances)
             labelled = label_frame(self._preparer.method, prepared)
             earlier = self._memory if memory is None else memory
+            require_memories(earlier)
             analysed = run_analyses(self.analyses, frame, labelled, earlier)
             notes = (*self._diagnosis.notes(frame, labelled), *analysed.notes)
         self._frame_notes |= dict.fromkeys(notes)

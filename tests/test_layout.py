@@ -14,7 +14,7 @@ import typer
 import crgw_lammps
 from crgw_lammps import Classifier, attach
 from crgw_lammps.analyses.added import keyword_names
-from crgw_lammps.analyses.built_in import BUILT_IN, per_atom_columns
+from crgw_lammps.analyses.built_in import BUILT_IN, column_names
 from crgw_lammps.analyses.reserved import RESERVED_KEYWORDS, RESERVED_OUTPUTS, RESERVED_PREFIXES
 from crgw_lammps.cli.main import app
 from crgw_lammps.insitu.options import KEYWORDS
@@ -78,7 +78,7 @@ def test_no_host_names_an_optional_analysis():
 def test_built_in_analyses_take_no_reserved_name_and_none_twice():
     optional = [analysis for analysis in BUILT_IN if analysis.asked_by != "always"]
     keywords = [word for analysis in optional for word in keyword_names(analysis)]
-    variables = [*per_atom_columns(optional)[2:], *(x.name for one in optional for x in one.totals)]
+    variables = [*column_names(optional), *(x.name for one in optional for x in one.totals)]
     outputs = {*variables, *(name for analysis in optional for name in analysis.attributes)}
     assert not set(keywords) & RESERVED_KEYWORDS and not outputs & RESERVED_OUTPUTS
     repeated = {x for names in (keywords, variables) for x in names if names.count(x) > 1}

@@ -15,6 +15,7 @@ from traits.api import Bool, Str
 
 from crgw_lammps.analyses import Analysis
 from crgw_lammps.analyses.added import load_analyses
+from crgw_lammps.analyses.built_in import column_names
 from crgw_lammps.analyses.memory import Memories
 from crgw_lammps.classifier import Classifier
 from crgw_lammps.errors import CrgwError
@@ -26,7 +27,7 @@ from crgw_lammps.recording.log import result_columns
 from crgw_lammps.references.guesses import describe_guesses
 from crgw_lammps.result import Result
 
-# OVITO has a standard property for the labels. Any other column, such as `site`, becomes `Site`.
+# OVITO has a standard property for the labels. Our other columns get a capital, as in `Site`.
 _LABELS = "Structure Type"
 _TABLE = "structures"
 
@@ -68,8 +69,16 @@ class CrgwModifier(ModifierInterface):
             if column.is_quaternion and column.names[0] in columns:
                 w, x, y, z = map(columns.pop, column.names)
                 columns[column.name] = np.column_stack([x, y, z, w])
+        added = column_names(classifier.settings.added_analyses)
         for name, values in columns.items():
-            data.particles_.create_property(name.capitalize(), data=np.ascontiguousarray(values))
+            if name in added:  # With a capital, `color` would become OVITO's own property.
+                data.particles_.create_property(
+                    name, dtype=values.dtype, data=np.ascontiguousarray(values)
+                )
+            else:
+                data.particles_.create_property(
+                    name.capitalize(), data=np.ascontiguousarray(values)
+                )
         suffix = _free_suffix("CRGW.atoms", data.attributes)
         for name, value in result_columns(result).items():
             data.attributes[f"CRGW.{name}{suffix}"] = value

@@ -5,6 +5,7 @@ import re
 import sys
 import traceback
 from collections.abc import Iterable, Iterator, Sequence
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from types import ModuleType
@@ -12,6 +13,7 @@ from typing import Any
 
 from crgw_lammps.analyses.base import Analysis
 from crgw_lammps.analyses.built_in import BUILT_IN
+from crgw_lammps.analyses.keyword import Keyword
 from crgw_lammps.analyses.outputs import Column, Listing, Total
 from crgw_lammps.analyses.reserved import RESERVED_KEYWORDS, RESERVED_OUTPUTS, RESERVED_PREFIXES
 from crgw_lammps.classify.needs import Reach
@@ -38,8 +40,9 @@ def load_analyses(
         try:
             _check_declaration(analysis)
             _check_names(analysis, [*BUILT_IN, *added[:index]])
-        except CrgwError as error:
-            raise CrgwError(f"analysis {type(analysis).__name__}: {error}") from None
+        except Exception as error:  # A property of the user's may raise anything.
+            text = described(error, None)
+            raise CrgwError(f"analysis {type(analysis).__name__}: {text}") from error
     return added
 
 
@@ -53,7 +56,7 @@ def _analyses_in(source: Any) -> list[Analysis]:
     if isinstance(source, Analysis):
         return [source]
     if isinstance(source, type) and issubclass(source, Analysis):
-        return [source()]
+        return [_instance_of(source)]
     if not isinstance(source, str | PathLike):
         raise CrgwError(f"analyses takes .py files and subclasses of Analysis, not {source!r}")
     module = _module_of(Path(source).expanduser())
@@ -64,7 +67,15 @@ def _analyses_in(source: Any) -> list[Analysis]:
             f"{source} defines no analysis; it needs a subclass of crgw_lammps.analyses.Analysis "
             "that sets `name`"
         )
-    return [one() for one in dict.fromkeys(classes)]
+    return [_instance_of(one) for one in dict.fromkeys(classes)]
+
+
+def _instance_of(kind: type[Analysis]) -> Analysis:
+    try:
+        return kind()
+    except Exception as error:
+        cure = "" if isinstance(error, CrgwError) else "; use a Keyword in place of an argument"
+        raise CrgwError(f"analysis {kind.__name__}: {described(error, None)}{cure}") from error
 
 
 def _module_of(path: Path) -> ModuleType:
@@ -80,6 +91,7 @@ def _module_of(path: Path) -> ModuleType:
     if name not in sys.modules:
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = place
+        sys.path.append(folder := str(Path(place).parent))  # It may import the files beside it.
         try:
             exec(compile(text, place, "exec"), vars(module))
         except (Exception, SystemExit) as error:
@@ -87,6 +99,8 @@ def _module_of(path: Path) -> ModuleType:
             raise CrgwError(
                 f"cannot load the analysis {path}: {described(error, place)}"
             ) from error
+        finally:
+            sys.path.remove(folder)
     return sys.modules[name]
 
 
@@ -116,7 +130,13 @@ def _check_declaration(analysis: Analysis) -> None:
             raise CrgwError("`listing` must be a Listing, as in Listing('name', ('id', 'size'))")
         for name in {"frame", "step"} & set(listing.columns):
             raise CrgwError(f"leave the column '{name}' out of its listing, as it is added for you")
-    if not isinstance(analysis.reach, Reach):
+    for name, member in vars(type(analysis)).items():
+        if isinstance(member, tuple) and any(isinstance(part, Keyword) for part in member):
+            if name != "reach":
+                raise CrgwError(f"remove the comma after `{name} = Keyword(...)`")
+            raise CrgwError("a `reach` that depends on a keyword must be a @property")
+    reach = analysis.reach
+    if not (isinstance(reach, Reach) and all(isinstance(x, Real) and x >= 0 for x in reach[:3])):
         raise CrgwError("`reach` must be a Reach, as in Reach(spacings=1.5) or Reach(distance=4)")
 
 

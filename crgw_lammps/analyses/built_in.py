@@ -42,5 +42,9 @@ def total_names(analyses: Iterable[Analysis]) -> list[str]:
 
 def per_atom_columns(analyses: Iterable[Analysis]) -> list[str]:
     """Returns the names of all per-atom results when these analyses run."""
-    columns = (column for analysis in analyses for column in analysis.columns)
-    return ["label", "distance", *(name for column in columns for name in column.names)]
+    return ["label", "distance", *column_names(analyses)]
+
+
+def column_names(analyses: Iterable[Analysis]) -> list[str]:
+    """Returns the names of the per-atom columns that these analyses add."""
+    return [name for analysis in analyses for column in analysis.columns for name in column.names]

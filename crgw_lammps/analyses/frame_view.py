@@ -123,6 +123,11 @@ class FrameView:
         return _read_only(self._atoms.cell)
 
     @property
+    def origin(self) -> NDArray[np.float64]:
+        """(3,) the corner of the box."""
+        return _read_only(self._domain.box.origin)
+
+    @property
     def periodic(self) -> NDArray[np.bool_]:
         """(3,) whether the system repeats along each edge."""
         return _read_only(self._domain.box.periodic)
@@ -179,7 +184,7 @@ class FrameView:
         import numpy as np
 
         own = np.asarray(values)
-        if own.shape[:1] != (len(self),) or own.dtype.kind not in "biuf":
+        if own.shape[:1] != (len(self),) or own.dtype.kind not in "biufc":
             raise CrgwError(
                 f"with_ghosts() needs a row of numbers for each of {len(self)} atoms, and not "
                 f"{own.dtype} of shape {own.shape}"
@@ -204,8 +209,8 @@ class FrameView:
         own = np.asarray(values)
         if own.ndim > 1 or own.dtype.kind not in "biuf":
             raise CrgwError(
-                f"sum() takes a number or a row of numbers, and not {own.dtype} of shape "
-                f"{own.shape}; sum each column of a table on its own"
+                f"sum() takes a number or a row of real numbers, and not {own.dtype} of shape "
+                f"{own.shape}; sum each column, or each part of a complex number, on its own"
             )
         own = own.ravel()
         is_whole = own.dtype.kind in "biu" or not len(own)

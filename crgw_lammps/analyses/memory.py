@@ -24,6 +24,12 @@ def memory_key(analysis: Analysis, phases: Sequence[str]) -> str:
     return f"{analysis.name} {json.dumps([list(phases), values], separators=(',', ':'))}"
 
 
+def require_memories(memory: Any) -> None:
+    is_mapping = isinstance(memory, Mapping)
+    if not (is_mapping and all(isinstance(text, str) for text in memory.values())):
+        raise CrgwError("memory must be the `memory` of an earlier result, or {} for a first frame")
+
+
 def text_of(memory: Any) -> str:
     return json.dumps(_tagged(memory), separators=(",", ":"))
 
@@ -34,10 +40,12 @@ def memory_in(text: str) -> Any:
 
 def _tagged(value: Any) -> Any:
     """Returns the value in JSON's own types. Any other type becomes {its name: its contents}."""
-    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
         data = base64.b64encode(value.tobytes()).decode()
         return {"array": [value.dtype.str, value.shape, data]}
-    if isinstance(value, np.number | np.bool_) and value.dtype.kind != "c":
+    if isinstance(value, complex | np.complexfloating):
+        return {"complex": [float(value.real), float(value.imag)]}
+    if isinstance(value, np.number | np.bool_):
         return value.item()
     if value is None or isinstance(value, bool | int | float | str):
         return value
@@ -60,4 +68,6 @@ def _untagged(tagged: dict[str, Any]) -> Any:
     if kind == "array":
         dtype, shape, data = contents
         return np.frombuffer(base64.b64decode(data), dtype).reshape(shape).copy()
+    if kind == "complex":
+        return complex(*contents)
     return {"tuple": tuple, "set": set, "dict": dict}[kind](contents)

@@ -8,7 +8,7 @@ from crgw_lammps.analyses.added import described
 from crgw_lammps.analyses.base import Analysis
 from crgw_lammps.analyses.frame_view import FrameView
 from crgw_lammps.analyses.memory import Memories, memory_in, memory_key, text_of
-from crgw_lammps.analyses.returned import checked_outputs, require_same_on_all_ranks
+from crgw_lammps.analyses.returned import checked_outputs, own_state, require_same_on_all_ranks
 from crgw_lammps.classify.needs import Needs
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.frame import Frame
@@ -57,7 +57,15 @@ def run_analyses(
 def _compute_checked(analysis: Analysis, frame: FrameView) -> dict[str, Any]:
     """Runs an analysis, and raises if what it gives would be wrong in a file."""
     try:
+        before = own_state(analysis)
         outputs = checked_outputs(analysis, analysis.compute(frame), frame)
+        after = own_state(analysis)
+        frame.notes += [
+            f"it changes self.{name}, which then counts repeated steps twice and is lost on a "
+            "restart; keep what it remembers in frame.memory"
+            for name in before
+            if after.get(name) != before[name]
+        ]
         require_same_on_all_ranks(analysis, outputs, frame)
     except (Exception, SystemExit) as error:
         if frame.labelled.frame.domain.ranks.is_from_another_rank(error):

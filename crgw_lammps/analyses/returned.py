@@ -23,6 +23,8 @@ def checked_outputs(analysis: Analysis, returned: Any, frame: FrameView) -> dict
             f"compute must return a dict with the keys that it declares, "
             f"{list(analysis.attributes)}, and not {found}"
         )
+    if isinstance(frame.notes, str) or any(len(str(note)) == 1 for note in frame.notes):
+        raise CrgwError("add each note as a whole, with frame.notes.append")
     if frame.memory is not None and not analysis.remembers:
         raise CrgwError("it sets frame.memory, so it must declare `remembers = True`")
     outputs: dict[str, Any] = {
@@ -42,21 +44,42 @@ def require_same_on_all_ranks(
     """Compares the totals and the memory, and gives every rank the notes of all."""
     shared = {f"the total '{x.name}'": repr(outputs[x.attribute]) for x in analysis.totals}
     shared["its memory"] = text_of(frame.memory)
-    if (listing := analysis.listing) and listing.is_on_every_rank:
-        rows = analysis.rows(outputs[listing.attribute], frame.phases)
-        shared["its list"] = repr(sorted(repr(tuple(row)) for row in rows))
+    listing, rows = analysis.listing, []
+    if listing and frame.labelled.frame.domain.ranks.size > 1:
+        rows = sorted(
+            repr(tuple(row)) for row in analysis.rows(outputs[listing.attribute], frame.phases)
+        )
+    shared["its list"] = repr(rows)
     digests = {what: zlib.crc32(text.encode()) for what, text in shared.items()}
     of_ranks = frame.from_all_ranks("return", (digests, list(map(str, frame.notes))))
-    for what, digest in digests.items():
-        if any(other[what] != digest for other, _ in of_ranks):
-            raise CrgwError(
-                f"{what} differs between the ranks, each of which sees only its own atoms; make it "
-                "with frame.sum or frame.gather"
+    differing = [what for what in digests if any(x[what] != digests[what] for x, _ in of_ranks)]
+    notes = {note for _, some in of_ranks for note in some}
+    if listing and not listing.is_on_every_rank:
+        if "its list" in differing:
+            differing.remove("its list")
+        elif rows:
+            notes.add(
+                "all ranks list the same rows, so each is written several times; if every rank "
+                "has the whole list, declare it with is_on_every_rank=True"
             )
-    frame.notes = sorted({f"{analysis.name}: {note}" for _, notes in of_ranks for note in notes})
+    for what in differing:
+        raise CrgwError(
+            f"{what} differs between the ranks, each of which sees only its own atoms; make it "
+            "with frame.sum or frame.gather"
+        )
+    frame.notes = [f"{analysis.name}: {note}" for note in sorted(notes)]
+
+
+def own_state(analysis: Analysis) -> dict[str, Any]:
+    """Returns enough of an analysis's attributes to notice that `compute` has changed one."""
+    members = {**vars(type(analysis)), **vars(analysis)}
+    sizes = {name: len(x) for name, x in members.items() if isinstance(x, list | dict | set)}
+    return sizes | {name: repr(x) for name, x in members.items() if isinstance(x, Real | None)}
 
 
 def _per_atom(column: Column, value: Any, count: int) -> NDArray[Any]:
+    if np.ma.isMaskedArray(value):
+        raise CrgwError(f"the column '{column.name}' is a masked array; fill it, as with np.nan")
     values = np.array(value)
     shape = (count, len(column.parts)) if column.parts else (count,)
     if not count and not values.size and not column.split:
@@ -88,13 +111,13 @@ def _total(total: Total, value: Any) -> float:
 def _rows(listing: Listing, listed: Any) -> list[tuple[Any, ...]]:
     rows = []
     for row in listed:
-        fields = tuple(row) if np.iterable(row) and not isinstance(row, str) else (row,)
+        fields = tuple(row) if np.iterable(row) and not isinstance(row, str | Mapping) else (row,)
         fields = tuple(x.item() if isinstance(x, np.generic) else x for x in fields)
         is_plain = all(isinstance(field, Real | str) for field in fields)
         if len(fields) != len(listing.columns) or not is_plain:
             raise CrgwError(
-                f"each row of '{listing.attribute}' must hold a number or a text for each of "
-                f"{', '.join(listing.columns)}, and one is {row!r:.80}"
+                f"each row of '{listing.attribute}' must be a tuple with a number or a text for "
+                f"each of {', '.join(listing.columns)}, and one is {row!r:.80}"
             )
         rows.append(fields)
     return rows

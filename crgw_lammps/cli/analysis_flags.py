@@ -86,7 +86,8 @@ def _parameter_of(name: str, keyword: Keyword[Any]) -> Parameter:
         kind, default = list[str] | None, list(keyword.checked(keyword.default, name)) or None
     else:
         kind, default = keyword.kind | None, keyword.default
-    return _parameter(name, kind, default, option(ANALYSES, keyword.metavar, keyword.help, flags))
+    text = str(keyword.help).replace("[", r"\[")  # Typer would take [eV] for markup.
+    return _parameter(name, kind, default, option(ANALYSES, keyword.metavar, text, flags))
 
 
 def _parameter(name: str, kind: Any, default: Any, info: Any) -> Parameter:

@@ -1,5 +1,6 @@
 """The work of `crgw classify`."""
 
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
@@ -8,7 +9,7 @@ from typing import Any
 
 from crgw_lammps.analyses import Analysis
 from crgw_lammps.analyses.added import load_analyses
-from crgw_lammps.analyses.built_in import BUILT_IN, per_atom_columns
+from crgw_lammps.analyses.built_in import BUILT_IN, column_names, per_atom_columns
 from crgw_lammps.classifier import Classifier
 from crgw_lammps.cli.frame_loop import run_on_frames
 from crgw_lammps.cli.summary import SummaryTable, Totals
@@ -31,6 +32,7 @@ class _Outcome:
     totals: Totals
     texts: dict[Path, Iterable[bytes]]
     cut: Slice | None
+    notes: list[str]
 
     def __getstate__(self) -> dict[str, Any]:
         """Text is made piece by piece as it is written, unless it has to go to another rank."""
@@ -55,7 +57,7 @@ class ClassifyJob:
         self._paths = [self._output, self._picture, *(path for path, _ in listed)]
         self._colours = _colours(self._known)
         self._colour = self._colours.get(options["colour"] or "label", "")
-        coloured = [one for one in self._known if self._colour in per_atom_columns([one])[2:]]
+        coloured = [one for one in self._known if self._colour in column_names([one])]
         for analysis in (*self._listed.values(), *coloured):
             self._turn_on(analysis)
         self._files = {path: Output(path) for path in (self._output, *self._listed) if path}
@@ -93,12 +95,19 @@ class ClassifyJob:
         reads_distances = bool(self._output or self._picture)
         result = classifier.classify(frame, reads_distances=reads_distances)
         texts: dict[Path, Iterable[bytes]] = {}
+        notes: list[str] = []
         if self._output:
             types = classifier.settings.types
             given = {n: species_of_type(frame, n, types) or "" for n in range(1, len(types) + 1)}
             names = {**frame.type_names, **given}
             step = number if frame.step is None else frame.step
             named = replace(frame, type_names=names, step=step)
+            added = column_names(classifier.settings.added_analyses)
+            notes = [
+                f"-o has the new column '{x}' in place of the input's"
+                for x in added
+                if x in frame.other_columns
+            ]
             texts[self._output] = format_of(self._output)(named, result.columns())
         chosen = {analysis.name: analysis for analysis in classifier.analyses}
         for path, analysis in self._listed.items():
@@ -111,9 +120,12 @@ class ClassifyJob:
             seen = classifier.seen(frame)
             cut = cut_slice(frame, result, seen, plane, title, self._colour, classifier.analyses)
         totals = Totals.of(number, frame, result, self._options["details"])
-        return _Outcome(totals, texts, cut)
+        return _Outcome(totals, texts, cut, notes)
 
     def _record(self, outcome: _Outcome) -> None:
+        for note in outcome.notes:
+            if self._last is None or note not in self._last.notes:
+                print(f"crgw: note: {note}", file=sys.stderr)
         for path, text in outcome.texts.items():
             analysis = self._listed.get(path)
             header = csv_text([["frame", *list_columns(analysis)]]) if analysis else b""

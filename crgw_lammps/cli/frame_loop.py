@@ -43,7 +43,7 @@ def run_on_frames(
         if ranks.rank:
             return
         print(
-            f"crgw: note: one rank does all the work, as {names} needs the frames in order",
+            f"crgw: note: one rank does all the work, as the frames must come in order for {names}",
             file=sys.stderr,
         )
         ranks = Ranks()

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from crgw_lammps.analyses.added import load_analyses
+from crgw_lammps.analyses.built_in import totals_of
 from crgw_lammps.cli.ffs import print_findings
 from crgw_lammps.errors import CrgwError
 
@@ -59,7 +60,11 @@ def report(
         if start is not None or size is not None:
             raise CrgwError("--start and --size are for logs; leave them out for a campaign")
         return _report_campaign(logs[0], output, json)
-    replicas = read_replicas(logs, start, load_analyses(analyses))
+    added = load_analyses(analyses)
+    replicas = read_replicas(logs, start, added)
+    for total in totals_of(added).values():
+        if total.is_plotted and total not in replicas.plotted:
+            print(f"crgw: note: no log has the column '{total.name}'", file=sys.stderr)
     found = estimate_nucleation(replicas.runs, size)
     shown = found if len(logs) > 1 else None
     draw_report(replicas, shown, output)

@@ -13,17 +13,22 @@ from crgw_lammps.recording.resume_file import ResumeFile
 from crgw_lammps.recording.trigger import Trigger
 
 
+def is_just_read(lammps: Lammps) -> bool:
+    """Says whether the system comes from a restart file. All ranks must call it."""
+    # Ghosts show that this job has run the system itself, and not just read it.
+    return lammps.step != 0 and not lammps.ranks.any(lammps.setting("nghost") > 0)
+
+
 def checkpoint_of_restart(
     lammps: Lammps, options: Options, paths: Mapping[str, Path], resume: ResumeFile, frame: Frame
 ) -> tuple[Checkpoint | None, list[str]]:
     """Returns the checkpoint, or None to start afresh, and notes. All ranks must call it."""
-    ranks, step, notes = lammps.ranks, lammps.step, list[str]()
+    ranks, step = lammps.ranks, lammps.step
     if found := checkpoint_on_atoms(lammps, options.id):
-        return found, notes
-    # Ghosts show that this job has run the system itself, and not just read it.
-    if step == 0 or ranks.any(lammps.setting("nghost") > 0):
-        return None, notes
-    found = resume.find(frame)
+        return found, []
+    if not is_just_read(lammps):
+        return None, []
+    found, notes = resume.find(frame)
     earlier = [] if found else resume.before_dropped(step)
     if not found and (earlier or not resume.exists()):
         total = int(ranks.sum(len(frame)))
@@ -34,7 +39,8 @@ def checkpoint_of_restart(
                 found = checkpoint_from_log(paths, blank, step, options.every, atoms)
         found = ranks.broadcast(found)
     # A run that started on this very step is being repeated, and not continued.
-    found = found if found and found.first_step < step else None
+    if found and found.first_step >= step:
+        found, notes = None, []
     if earlier:
         outcome = (
             "the log is continued as its steps and its number of atoms fit; check that it belongs "

@@ -11,7 +11,7 @@ from crgw_lammps.frame import Frame
 from crgw_lammps.insitu.binding import Lammps
 from crgw_lammps.insitu.options import Options
 from crgw_lammps.insitu.output_paths import path_of
-from crgw_lammps.insitu.resuming import checkpoint_of_restart
+from crgw_lammps.insitu.resuming import checkpoint_of_restart, is_just_read
 from crgw_lammps.recording.checkpoint import Checkpoint
 from crgw_lammps.recording.history import History
 from crgw_lammps.recording.log import result_columns
@@ -77,6 +77,8 @@ class RunState:
             )
         self.is_from_restart = found is not None and earlier is None
         found = self._fitted_to_keywords(found if found and found.step <= lammps.step else None)
+        if found.step != NEVER or (earlier is None and is_just_read(lammps)):
+            self._note_lost_memories(found)
         self._begin(found)
         if found.step != NEVER:
             self._resumed_at = found.time + (lammps.step - found.step) * lammps.thermo("dt")
@@ -125,6 +127,8 @@ class RunState:
             if not is_accelerated:
                 recorder.make_final()
             recorder.add(frame, result, _volume(frame), is_due)
+        else:
+            recorder.start_memories(result)
         checkpoint = recorder.checkpoint
         if self._paths or checkpoint.trigger.streak or checkpoint.memory:
             self._resume_file.add(frame, checkpoint)
@@ -141,21 +145,23 @@ class RunState:
         self._resume_file.close()
 
     def _fitted_to_keywords(self, found: Checkpoint | None) -> Checkpoint:
-        """Drops whatever was found with other keywords than the present ones, and says so."""
+        """Drops a trigger that was set with other keywords than the present ones, and says so."""
         if found is None:
             return self._blank
         if found.trigger[:2] != self._blank.trigger[:2]:
             before = f"trigger {found.trigger.size} hold {found.trigger.hold}"
             self._notes.append(f"the trigger starts over, as it was last set to {before}")
             found = found._replace(trigger=self._blank.trigger)
-        for analysis in self._classifier.analyses if found.step != NEVER else ():
+        return found
+
+    def _note_lost_memories(self, found: Checkpoint) -> None:
+        for analysis in self._classifier.analyses:
             key = memory_key(analysis, self._classifier.phases)
             if analysis.remembers and key not in found.memory:
                 self._notes.append(
-                    f"the analysis '{analysis.name}' starts over, as it has no memory of this step "
-                    "with these phases and keywords"
+                    f"the analysis '{analysis.name}' starts over, as no memory of this step was "
+                    "found for these atoms, phases and keywords"
                 )
-        return found
 
     def _begin(self, checkpoint: Checkpoint) -> None:
         self._resumed_at = self._time_lost = 0.0

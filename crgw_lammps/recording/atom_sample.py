@@ -1,6 +1,6 @@
-"""The positions of a few atoms, by which a job recognises a configuration of its own past."""
+"""A short description of a configuration, by which a job recognises one of its own past."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,14 +16,37 @@ _SAMPLE = 12
 _SCATTER = 2654435761  # Knuth's multiplier keeps the sample from being one wall or one molecule.
 
 
-def sample_of(frame: Frame, ranks: Ranks) -> Sample:
-    """Returns a few atoms, which are chosen by id alone. All ranks must call it."""
+class Fingerprint(NamedTuple):
+    """What a line of the resume file keeps of a configuration.
+
+    Attributes:
+        sample: a few atoms, which stay near their places for many steps.
+        types: a checksum of which atom has which type.
+        sums: for each edge of the box, a sum over all atoms that changes by about the
+            root-mean-square distance that they move along it, in box lengths. It tells two runs
+            apart in which the atoms of the sample are frozen.
+    """
+
+    sample: Sample
+    types: int
+    sums: list[float]
+
+
+def fingerprint_of(frame: Frame, ranks: Ranks) -> Fingerprint:
+    """All ranks must call it. The atoms of the sample are chosen by id alone."""
     shape, ids = (min(len(frame), _SAMPLE), 3), frame.ids.astype(np.int64)
     chosen, places = np.empty(shape, np.int64), np.empty(shape)
     _fill_sample(ids, frame.positions, frame.cell, frame.origin, chosen, places)
     own = list(zip(chosen.tolist(), places.tolist(), strict=True))
-    of_all = sorted(row for rows in ranks.gather_objects(own) for row in rows)
-    return [[atom, *place] for (_, atom, _), place in of_all[:_SAMPLE]]
+    totals = len(frame), *_sums(ids, frame.types, frame.positions, frame.cell, frame.origin)
+    samples, all_totals = zip(*ranks.gather_objects((own, totals)), strict=True)
+    count, types, *sums = map(sum, zip(*all_totals, strict=True))
+    first = sorted(row for rows in samples for row in rows)[:_SAMPLE]
+    return Fingerprint(
+        sample=[[atom, *place] for (_, atom, _), place in first],
+        types=types & 0xFFFFFFFF,
+        sums=[round(total / max(count, 1) ** 0.5, 7) for total in sums],
+    )
 
 
 def typical_shift(sample: Sample, earlier: Sample) -> float:
@@ -65,3 +88,36 @@ def _fill_sample(
         offset = minus(vector_at(positions, chosen[row, 2]), (origin[0], origin[1], origin[2]))
         for axis, normal in enumerate((cross(b, c), cross(c, a), cross(a, b))):
             places[row, axis] = np.rint(1e6 * dot(offset, normal) / dot(a, cross(b, c))) / 1e6
+
+
+@nonallocating_kernel
+def _sums(
+    ids: NDArray[np.int64],
+    types: NDArray[np.int32],
+    positions: NDArray[np.float64],
+    cell: NDArray[np.float64],
+    origin: NDArray[np.float64],
+) -> tuple[int, float, float, float]:
+    """Returns this rank's part of the checksum of the types, and of the three sums.
+
+    Each atom adds its distance from the nearest face, which wrapping does not change, with a sign
+    that is as good as random.
+    """
+    a, b, c = vector_at(cell, 0), vector_at(cell, 1), vector_at(cell, 2)
+    normals, per_volume = (cross(b, c), cross(c, a), cross(a, b)), 1 / dot(a, cross(b, c))
+    checksum, x, y, z = 0, 0.0, 0.0, 0.0
+    for atom in range(len(ids)):
+        key = ids[atom] * _SCATTER & 0xFFFFFFFF
+        key = (key ^ key >> 15) * _SCATTER >> 16 & 0xFFFFFFFF
+        checksum += key * types[atom]
+        offset = minus(vector_at(positions, atom), (origin[0], origin[1], origin[2]))
+        u, v, w = (
+            dot(offset, normals[0]) * per_volume,
+            dot(offset, normals[1]) * per_volume,
+            dot(offset, normals[2]) * per_volume,
+        )
+        sign = 1.0 - 2.0 * (key & 1)
+        x += sign * abs(u - np.rint(u))
+        y += sign * abs(v - np.rint(v))
+        z += sign * abs(w - np.rint(w))
+    return checksum, x, y, z

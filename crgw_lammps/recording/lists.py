@@ -51,4 +51,8 @@ def _by_value(row: tuple[Any, ...]) -> list[tuple[int, Any]]:
 def _field(value: Any, digits: int) -> Any:
     if isinstance(value, bool | np.bool_):
         return int(value)
-    return f"{value:.{digits}g}" if isinstance(value, float | np.floating) else value
+    if not isinstance(value, float | np.floating):
+        return value
+    # An id that shares an array with real numbers must keep all its digits.
+    is_long_id = 10**digits <= abs(float(value)) < 2**53 and float(value).is_integer()
+    return int(value) if is_long_id else f"{value:.{digits}g}"

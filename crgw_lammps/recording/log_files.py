@@ -45,12 +45,17 @@ class LogFiles:
             "log" in self._writers and not self._writers["log"].resumed
         )
 
-    def add(self, row: Mapping[str, float], result: Result) -> dict[str, FilePosition]:
-        """Writes one step, and returns the ends of the files."""
+    def add(
+        self, row: Mapping[str, float], result: Result, is_due: bool
+    ) -> dict[str, FilePosition]:
+        """Writes one step, and returns the ends of the files.
+
+        A step that is not due only starts new files. A list that goes on may already have it.
+        """
         self.log_is_empty = False
         for keyword, analysis in self._listed.items():
             text = list_text(analysis, result, self._ranks, [int(row["step"])])
-            if keyword in self._writers:
+            if keyword in self._writers and (is_due or not self._writers[keyword].resumed):
                 self._writers[keyword].append(text)
         if "log" in self._writers:
             self._writers["log"].append(log_row(row, self._columns))

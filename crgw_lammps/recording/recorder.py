@@ -80,12 +80,18 @@ class Recorder:
             memory=result.memory if is_due else {**result.memory, **before.memory},
             memory_before=before.memory_before if step == before.step else before.memory,
         )
-        files = self._files.add(self.values(frame, result, volume), result)
+        files = self._files.add(self.values(frame, result, volume), result, is_due)
         self.checkpoint = after._replace(files=files)
         if self._history and not before.trigger.fired:
             self._history.keep(frame, result, time)
             if after.trigger.fired:
                 self.notes += self._history.write()
+
+    def start_memories(self, result: Result) -> None:
+        """Lets an analysis that has no memory yet begin with this result, which is not logged."""
+        if result.memory.keys() - self.checkpoint.memory.keys():
+            memory = {**result.memory, **self.checkpoint.memory}
+            self.checkpoint = self.checkpoint._replace(memory=memory)
 
     def can_take_back(self) -> bool:
         return bool(self._before_rows)

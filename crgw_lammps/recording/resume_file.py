@@ -1,19 +1,19 @@
 """A hidden file beside the log, from which a job that reads a restart file gets its checkpoint.
 
-Restart files hold nothing of ours. So each line has a checkpoint and the positions of a few atoms,
+Restart files hold nothing of ours. So each line has a checkpoint and a fingerprint of the atoms,
 by which a later job knows which line, if any, is from its own past. This is a stored format, which
 `resume_lines.py` describes.
 """
 
+import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
-
-import numpy as np
+from typing import NamedTuple
 
 from crgw_lammps.frame import Frame
 from crgw_lammps.parallel.ranks import Ranks
-from crgw_lammps.recording.atom_sample import sample_of, typical_shift
+from crgw_lammps.recording.atom_sample import Fingerprint, fingerprint_of, typical_shift
 from crgw_lammps.recording.checkpoint import Checkpoint
 from crgw_lammps.recording.log_writer import FilePosition
 from crgw_lammps.recording.resume_lines import FORMAT, Line, LineWriter, lines_near
@@ -21,6 +21,9 @@ from crgw_lammps.recording.trigger import Trigger
 
 # On the very step of a line, the atoms match if they have moved less than this many spacings.
 _SAME_STEP_SHIFT = 0.01
+# They match exactly within this many, which allows for a box that was deformed after the hook.
+_EXACT_SHIFT = 2e-4
+_ROUNDING = 3e-7  # The sums of a digest have seven decimals.
 # On a later step the limit is in box lengths. Two unrelated configurations differ by about 0.5.
 _LATER_STEP_SHIFT = 0.25
 # This tells the lines of one job from those of others that share the file.
@@ -57,6 +60,7 @@ class ResumeFile:
     def add(self, frame: Frame, checkpoint: Checkpoint) -> None:
         """The line holds from the frame's step up to the last before the next logged one."""
         assert frame.step is not None
+        fingerprint = fingerprint_of(frame, self._ranks)
         line = {
             "from": frame.step,
             "to": frame.step - frame.step % self._every + self._every - 1,
@@ -65,7 +69,8 @@ class ResumeFile:
             "run": self.run,
             **({"after_run": True} if self._is_after_run else {}),
             "checkpoint": checkpoint,
-            "atoms": sample_of(frame, self._ranks),
+            "atoms": fingerprint.sample,
+            "digest": [fingerprint.types, *fingerprint.sums],
         }
         self._is_after_run = False
         if self._ranks.rank == 0:
@@ -74,35 +79,85 @@ class ResumeFile:
     def close(self) -> None:
         self._writer.close()
 
-    def find(self, frame: Frame) -> Checkpoint | None:
-        """Returns the checkpoint of the line for this step whose atoms match the frame best.
+    def find(self, frame: Frame) -> tuple[Checkpoint | None, list[str]]:
+        """Returns the checkpoint of the line for this step that fits the frame best, and notes.
 
-        It searches every resume file in the folder, and returns None if no line matches.
+        It searches every resume file in the folder, and returns None if no line fits.
         """
-        sample, step = sample_of(frame, self._ranks), frame.step or 0
+        here, step = fingerprint_of(frame, self._ranks), frame.step or 0
         spacing = max(int(self._ranks.sum(len(frame))), 1) ** (-1 / frame.dimension)
-        best, least = None, (True, np.inf)
         others = sorted(set(self._path.parent.glob(".*.resume")) - {self._path})
-        for line in self._own_lines([*others, self._path], step):
-            is_earlier = line["from"] != step
-            shift = typical_shift(sample, line["atoms"])
-            limit = _LATER_STEP_SHIFT if is_earlier else _SAME_STEP_SHIFT * spacing
-            if step <= line["to"] and shift < limit and (is_earlier, shift) <= least:
-                best, least = line, (is_earlier, shift)
-        if (best := self._ranks.broadcast(best)) is None:
-            return None
+        matches = [
+            match
+            for path in (*others, self._path)
+            for line in self._own_lines(path, step)
+            if (match := _match_of(line, path != self._path, here, step, spacing))
+        ]
+        best, notes = self._ranks.broadcast(_best_of(matches, step))
+        if best is None:
+            return None, notes
         self.run = best.get("run", self.run)
-        return _checkpoint_in(best)
+        return _checkpoint_in(best), notes
 
     def before_dropped(self, step: int) -> list[Checkpoint]:
         """For each run whose line for this step was dropped, returns its last checkpoint before."""
-        lines = self._own_lines([self._path], step)
+        lines = self._own_lines(self._path, step)
         return self._ranks.broadcast([_checkpoint_in(line) for line in lines if step > line["to"]])
 
-    def _own_lines(self, paths: list[Path], step: int) -> Iterator[Line]:
+    def _own_lines(self, path: Path, step: int) -> Iterator[Line]:
         """Gives the lines of this id on the first rank, and none on the others."""
-        for path in paths if self._ranks.rank == 0 else ():
+        if self._ranks.rank == 0:
             yield from (line for line in lines_near(path, step) if line["id"] == self._prefix)
+
+
+class _Match(NamedTuple):
+    """How well a line fits a frame. Of two lines, the one with the lesser `faults` is better."""
+
+    line: Line
+    is_exact: bool
+    is_of_another_log: bool
+    is_earlier: bool
+    has_other_types: bool
+    shift: float
+
+    @property
+    def faults(self) -> tuple[bool, bool, bool, bool, float]:
+        # Atoms that match exactly prove more than the name of the log does.
+        first = not self.is_exact, self.is_of_another_log
+        return *first, self.is_earlier, self.has_other_types, self.shift
+
+
+def _match_of(
+    line: Line, is_of_another_log: bool, here: Fingerprint, step: int, spacing: float
+) -> _Match | None:
+    """Returns None unless the line can be from the frame's past. `spacing` is in box lengths."""
+    is_earlier, shift = line["from"] != step, typical_shift(here.sample, line["atoms"])
+    limit = _LATER_STEP_SHIFT if is_earlier else _SAME_STEP_SHIFT * spacing
+    if step > line["to"] or not shift < limit:
+        return None
+    types, *sums = line.get("digest") or (here.types, *here.sums)  # Format 1 has no digest.
+    has_moved = math.dist(sums, here.sums) > _EXACT_SHIFT * spacing + _ROUNDING
+    is_exact = not (is_earlier or has_moved or types != here.types)
+    return _Match(line, is_exact, is_of_another_log, is_earlier, types != here.types, shift)
+
+
+def _best_of(matches: list[_Match], step: int) -> tuple[Line | None, list[str]]:
+    """Returns the best line, or the latest of equal ones, with a note if it may be wrong."""
+    if not matches:
+        return None, []
+    best = min(reversed(matches), key=lambda match: match.faults)
+    rivals = [match for match in matches if match.faults[:2] == best.faults[:2]]
+    if best.is_exact:
+        return best.line, []
+    if not best.is_earlier:
+        doubt = f"the atoms are not exactly those that were analysed on step {step}"
+    elif any(match.line["checkpoint"] != best.line["checkpoint"] for match in rivals):
+        doubt = f"several runs in this folder could have written a restart file on step {step}"
+    else:
+        return best.line, []
+    return best.line, [
+        f"{doubt}; check that the log and the state that go on are those of this run"
+    ]
 
 
 def _checkpoint_in(line: Line) -> Checkpoint:

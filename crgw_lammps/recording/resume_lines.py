@@ -1,8 +1,8 @@
 """The lines of a resume file on disk: adding one, reading them, and thinning them out.
 
 Each is a JSON object that starts with the steps that it covers. Format 2 added the keys "run",
-"after_run", "ends_run" and "dropped_to", the memory in "checkpoint", and a first line with the
-size of the file when it was last thinned. Lines of format 1 are read, and never dropped.
+"digest", "after_run", "ends_run" and "dropped_to", the memory in "checkpoint", and a first line
+with the size of the file after its last thinning. Lines of format 1 are read, and never dropped.
 """
 
 import json

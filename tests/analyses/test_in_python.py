@@ -18,6 +18,8 @@ from crgw_lammps import Classifier, CrgwError, Observer
 from crgw_lammps.analyses import Analysis, Column, Keyword, Listing, Reach, Total
 from crgw_lammps.analyses.memory import memory_in, text_of
 from crgw_lammps.formats.from_ase import frame_from_ase
+from crgw_lammps.parallel.ranks import Ranks
+from crgw_lammps.recording.lists import list_text
 from crgw_lammps.recording.log import read_log
 
 FILE = Path(__file__).with_name("coordination.py")
@@ -95,7 +97,7 @@ def test_memory_follows_the_calls_unless_it_is_given():
 
 
 def test_memory_keeps_its_types():
-    memory = {3: (1, 2.5, None), "a": [True, {"dict"}], (1, 2): {"tuple": float("inf")}}
+    memory = {3: (1, 2.5, None), "a": [True, {"dict"}], (1, 2): {"tuple": float("inf")}, 4: 1j}
     assert memory_in(text_of(memory)) == memory
     array = np.arange(6, dtype=np.float32).reshape(2, 3).T / 7
     again = memory_in(text_of(array))
@@ -138,6 +140,30 @@ def test_elements_do_not_depend_on_how_the_types_are_numbered():
         classifier.classify(replace(by_mass, type_masses={}))
 
 
+def test_a_count_that_is_kept_on_the_analysis_itself_gets_a_note():
+    def compute(self, frame):
+        self.frames += 1
+        self.table = [1, 2]  # This is no memory.
+        return {}
+
+    (note,) = (
+        Classifier(["fcc"], analyses=[analysis_with(compute, frames=0)]).classify(bulk("Cu")).notes
+    )
+    assert "self.frames" in note and "frame.memory" in note
+
+
+def test_a_file_imports_those_beside_it_and_long_ids_keep_their_digits(tmp_path):
+    (tmp_path / "beside_mine.py").write_text("ROWS = [(123456789.0, 0.123456789)]")
+    (tmp_path / "mine.py").write_text(
+        "from beside_mine import ROWS\nfrom crgw_lammps.analyses import *\n"
+        "class Mine(Analysis):\n name = 'mine'; listing = Listing('rows', ('id', 'x'))\n"
+        " def compute(self, frame): return {'rows': ROWS}"
+    )
+    classifier = Classifier(["fcc"], analyses=[tmp_path / "mine.py"])
+    result = classifier.classify(bulk("Cu"))
+    assert list_text(classifier.analyses[-1], result, Ranks(), [7]) == b"7,123456789,0.1234568\n"
+
+
 def write_to_positions(self, frame):
     frame.positions[0] = 0
 
@@ -160,6 +186,12 @@ INT, WHOLE, ROWS = (Column("mine", int),), (Total("mine", int),), Listing("mine"
         (analysis_with(columns=INT[0]), "must be a tuple"),
         (analysis_with(totals=(Total("mine", str),)), "int or float"),
         (analysis_with(listing=Listing("mine", ("step",))), "added for you"),
+        (analysis_with(reach=Reach(distance=Keyword(float, 1, ""))), "must be a @property"),
+        (analysis_with(depth=(Keyword(float, 1, ""),)), "remove the comma"),
+        (analysis_with(__init__=lambda self, depth: None), "in place of an argument"),
+        (returning([{"a": 1, "b": 2}], listing=ROWS), "must be a tuple"),
+        (returning(np.ma.masked_less([1, 2, 3, 4], 2), columns=INT), "masked array"),
+        (analysis_with(lambda self, frame: frame.notes.extend("Hello") or {}), "as a whole"),
         (analysis_with(reach=3.0), "must be a Reach"),
         (analysis_with(Analysis.compute), "needs a method"),
         (analysis_with(depth=Keyword(int, 0, "", above=0)), "depth must be a whole number above 0"),

@@ -59,7 +59,7 @@ def test_its_file_is_never_overwritten():
 def test_memory_passes_from_frame_to_frame_on_several_ranks():
     write_dump("in.dump", [FRAMES[1]] * 3)
     done = launched(f"{COMMAND} --json -o out.dump", 2)
-    assert done.status == 0 and len(done.frames) == 3 and "frames in order" in done.err
+    assert done.status == 0 and len(done.frames) == 3 and "must come in order" in done.err
     assert set(read_dump("out.dump")["loose_for"]) == {"0", "3"}
 
 
@@ -85,11 +85,11 @@ pipeline.modifiers.extend([move, CrgwModifier(refs="fcc", keywords="analyses coo
 
 def at(frame):
     data = pipeline.compute(frame)
-    return int(data.attributes["CRGW.loose"]), int(data.particles["Loose_for"][...].max())
+    return int(data.attributes["CRGW.loose"]), int(data.particles["loose_for"][...].max())
 
 found = [at(frame) for frame in (3, 1, 4, 0)]
 move.expressions = ["Position.X * (Frame == 2 ? 0.5 : 1)", "Position.Y", "Position.Z"]
-found.append(int((pipeline.compute(4).particles["Loose_for"][...] == 5).sum()))
+found.append(int((pipeline.compute(4).particles["loose_for"][...] == 5).sum()))
 print(json.dumps(found))
 """
 
@@ -103,3 +103,12 @@ def test_ovito_gets_the_memory_of_earlier_frames_in_any_order():
     squeezed = FRAMES[1].copy()
     squeezed.positions[:, 0] /= 2
     assert always_loose == np.sum(loose_in(squeezed) & loose_in(FRAMES[1])) < 12
+
+
+def test_brackets_in_help_are_text_and_a_replaced_column_gets_a_note():
+    path = Path("coordination.py")
+    path.write_text(path.read_text().replace("are neighbours.", "[/eV] [nm]"))
+    assert all(word in crgw(f"{COMMAND} --help").out for word in ("[/eV]", "[nm]"))
+    assert "in place of" not in crgw(f"{COMMAND} -o out.dump").err
+    again = crgw(f"{COMMAND.replace('in.dump', 'out.dump')} -o again.dump")
+    assert again.err.count("'bonds' in place of the input's") == 1

@@ -135,3 +135,24 @@ def test_a_note_is_text_even_when_it_is_printed_by_lammps(build, folder):
     start = f"{crystal()}{MOVE}{include(ARGUMENTS)}run 20\nwrite_restart at\n"
     build.run(folder, f"{start}clear\nread_restart at\n{include(ARGUMENTS)}")
     assert "coordination: the atoms' 'cost` is \\x245 # each" in (folder / "log.lammps").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lost", [".crgw.csv.resume", ".crgw.csv.resume crgw.csv"])
+def test_a_memory_that_is_not_found_gets_a_note_and_starts_with_the_restart(bundled, lost, folder):
+    start = f"{crystal()}{MOVE}{include(ARGUMENTS)}run 30\nwrite_restart at\nshell rm {lost}\n"
+    again = f"clear\nread_restart at\n{MOVE}{include(ARGUMENTS)}run 10\n"
+    assert bundled.run(folder, start + again).count("'coordination' starts over") == 1
+    log = read_log(folder / "crgw.csv")
+    assert log["loose_time"][-1] == pytest.approx(0.05 * log["loose"][-1]) and log["loose"][-1]
+    rows = (folder / "crgw.coordination.csv").read_text().splitlines()
+    assert len(rows) == len(set(rows))
+
+
+@pytest.mark.slow
+def test_a_list_that_every_rank_repeats_gets_a_note(bundled, folder):
+    text = FILE.read_text().replace(
+        "[row for row in rows if row[1] < self.least]", "[(1, 2, 3, 4)]"
+    )
+    (folder / FILE.name).write_text(text)
+    assert "is_on_every_rank" in bundled.run(folder, f"{crystal()}{include(ARGUMENTS)}run 0\n", 2)

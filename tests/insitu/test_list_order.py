@@ -45,3 +45,11 @@ def test_a_list_file_without_its_analysis_gets_a_note(bundled, tmp_path):
     output = bundled.run(tmp_path, f"{crystal()}{include('grain_file a.csv defect_file none')}")
     assert "grain_file has no effect without `grains yes`" in output
     assert output.count("has no effect") == 1
+
+
+def test_a_list_that_goes_on_beside_a_new_log_has_each_step_once(bundled, tmp_path):
+    start = f"{crystal()}group gone id 1\ndelete_atoms group gone\n"
+    runs = [f"{include(f'every 10 vacancies yes log {name}.csv')}run 10\n" for name in "ab"]
+    bundled.run(tmp_path, start + "".join(runs))
+    rows = (tmp_path / "crgw.vacancies.csv").read_text().splitlines()
+    assert [row.split(",")[0] for row in rows] == ["step", "0", "10", "20"]

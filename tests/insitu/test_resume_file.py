@@ -101,3 +101,25 @@ def test_a_resume_file_of_format_2_is_read(bundled, tmp_path):
     output = bundled.run(tmp_path, f'{script}print "time ${{crgw_loose_time}}"\n')
     assert printed(output, "state") == [[30, 0]]
     assert printed(output, "time") == [[pytest.approx(12 * 30 * 0.005)]]
+
+
+def mostly_frozen_run(differs, variant):
+    """The two variants differ in the motion of one atom of 256, or in the type of one."""
+    start = crystal().replace("create_box 1", "create_box 2")
+    moved = f"group one id 100\nfix move one move linear {variant * (differs == 'motion')} 0 0\n"
+    retyped = f"set atom {100 + variant * (differs == 'types')} type 2\n"
+    arguments = include(f"every 10 trigger 20 hold {3 + 6 * variant}", refs="ref fcc")
+    return f"{start}{moved}{retyped}{arguments}restart 5 run{variant}.*\nrun 30 post no\n"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("differs", ["motion", "types"])
+def test_runs_whose_sampled_atoms_agree_are_told_apart_or_get_a_note(bundled, differs, tmp_path):
+    for variant in (0, 1):
+        bundled.run(tmp_path, mostly_frozen_run(differs, variant))
+    arguments = include("every 10 trigger 20 hold 3 log none", refs="ref fcc")
+    exact = bundled.run(tmp_path, f"read_restart run0.20\n{arguments}{STATE}", ranks=2)
+    assert printed(exact, "state") == [[20, 0]] and "check that" not in exact
+    assert "several runs" in bundled.run(tmp_path, f"read_restart run0.25\n{arguments}")
+    changed = f"read_restart run0.20\nset atom 7 type 2\n{arguments}"
+    assert "not exactly those" in bundled.run(tmp_path, changed)
