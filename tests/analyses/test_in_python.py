@@ -3,6 +3,7 @@
 import pickle
 import re
 from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -162,6 +163,18 @@ def test_a_file_imports_those_beside_it_and_long_ids_keep_their_digits(tmp_path)
     classifier = Classifier(["fcc"], analyses=[tmp_path / "mine.py"])
     result = classifier.classify(bulk("Cu"))
     assert list_text(classifier.analyses[-1], result, Ranks(), [7]) == b"7,123456789,0.1234568\n"
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_sum_is_exact_before_it_is_rounded(seed):
+    rng = np.random.default_rng(seed)
+    large = rng.normal(size=50) * 10.0 ** rng.integers(0, 30, 50)
+    values = rng.permutation([*large, *-large, *rng.normal(size=50)])
+    analysis = analysis_with(
+        lambda self, frame: {"mine": frame.sum(values)}, totals=(Total("mine", float),)
+    )
+    found = Classifier(["fcc"], analyses=[analysis]).classify(bulk("Cu")).mine
+    assert found == float(sum(map(Fraction, values)))
 
 
 def write_to_positions(self, frame):

@@ -90,6 +90,7 @@ def at(frame):
 found = [at(frame) for frame in (3, 1, 4, 0)]
 move.expressions = ["Position.X * (Frame == 2 ? 0.5 : 1)", "Position.Y", "Position.Z"]
 found.append(int((pipeline.compute(4).particles["loose_for"][...] == 5).sum()))
+assert pipeline.compute(0).particles["bonds"].dtype == "int64"
 print(json.dumps(found))
 """
 

@@ -58,14 +58,16 @@ run 35 post no
 @pytest.mark.parametrize("stop", [30, 34])
 def test_a_resumed_job_on_other_ranks_writes_the_same_files(build, stop, folder):
     start = f"{crystal()}{MOVE}{include(ARGUMENTS)}restart {stop} at.*\n"
-    whole = build.run(folder, f"{start}run {stop} post no\n{STATE}run 60 upto post no\n{STATE}")
-    names = ("crgw.csv", "crgw.coordination.csv")
+    streaks = "write_dump all custom streaks id v_crgw_loose_for modify sort id\n"
+    rest = f"{STATE}run 0 post no\n{streaks}run 60 upto post no\n{STATE}"
+    whole = build.run(folder, f"{start}run {stop} post no\n{rest}")
+    names = ("crgw.csv", "crgw.coordination.csv", "streaks")
     first = [(folder / name).read_text() for name in names]
-    again = f"read_restart at.{stop}\n{MOVE}{include(ARGUMENTS)}{STATE}run 60 upto post no\n{STATE}"
+    again = f"read_restart at.{stop}\n{MOVE}{include(ARGUMENTS)}{rest}"
     resumed = build.run(folder, again, ranks=3)
     np.testing.assert_allclose(printed(resumed, "state"), printed(whole, "state"), rtol=1e-12)
     assert printed(whole, "state")[0][1] > 0 and "starts over" not in resumed
-    assert (folder / names[1]).read_text() == first[1]
+    assert [(folder / name).read_text() for name in names[1:]] == first[1:]
     for name, column in read_log(folder / "crgw.csv.1").items():
         np.testing.assert_allclose(read_log(folder / "crgw.csv")[name], column, atol=1e-9)
 

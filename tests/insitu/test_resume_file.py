@@ -79,7 +79,7 @@ def test_a_chain_of_jobs_keeps_one_bounded_file(long_run):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("restart", ["at.1000", "odd.307", "odd.307 with another log"])
+@pytest.mark.parametrize("restart", ["at.1000", "odd.312", "odd.307", "odd.307 with another log"])
 def test_an_old_restart_file_goes_on_or_gets_a_note(bundled, long_run, restart, tmp_path):
     shutil.copytree(long_run, tmp_path, dirs_exist_ok=True)
     name, log = restart.split()[0], tmp_path / "crgw.csv"
