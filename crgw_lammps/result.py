@@ -153,5 +153,5 @@ class _MayBeDeferred:
         vars(result)[self._name] = value
 
 
-for _name in ("distances", *_OPTIONAL):
+for _name in ("distances", *(x for one in BUILT_IN if one.may_defer for x in one.attributes)):
     setattr(Result, _name, _MayBeDeferred(_name))

@@ -73,7 +73,7 @@ class CrgwModifier(ModifierInterface):
         for name, values in columns.items():
             if name in added:  # With a capital, `color` would become OVITO's own property.
                 data.particles_.create_property(
-                    name, dtype=values.dtype, data=np.ascontiguousarray(values)
+                    name, dtype=values.dtype.type, data=np.ascontiguousarray(values)
                 )
             else:
                 data.particles_.create_property(

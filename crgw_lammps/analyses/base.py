@@ -37,6 +37,7 @@ class Analysis:
         remembers: whether it passes `frame.memory` from each frame to the next.
         is_checked: whether its outputs are checked and converted on every frame, across ranks too.
             A built-in analysis may save that time once its tests show that it needs neither.
+        may_defer: whether `compute` may return a `Deferred`, which the result computes when read.
         needs_details: whether it reads `frame.labelled.details`, which the rule then keeps.
         needs_paper_test: whether it runs the paper's test.
 
@@ -59,6 +60,7 @@ class Analysis:
     listing: ClassVar[Listing | None] = None
     remembers: ClassVar[bool] = False
     is_checked: ClassVar[bool] = True
+    may_defer: ClassVar[bool] = False
     needs_details: ClassVar[bool] = False
     needs_paper_test: ClassVar[bool] = False
 

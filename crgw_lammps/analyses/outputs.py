@@ -49,8 +49,10 @@ class Column:
 
     def by_name(self, values: NDArray[Any]) -> dict[str, NDArray[Any]]:
         """Returns the (n,) array of each of `names`."""
+        if not self.parts:
+            return {self.name: values}
         table = self.split(values) if self.split else values
-        return dict(zip(self.names, table.reshape(len(table), len(self.names)).T, strict=True))
+        return dict(zip(self.parts, table.T, strict=True))
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,7 @@ class Pvalue(Analysis):
     columns = (Column("pvalue", float, attribute="pvalues", is_crystal_only=True),)
     totals = (Total("sigma", float, unit="neighbour distances", is_plotted=False, is_detail=True),)
     needs_paper_test = True
+    may_defer = True
 
     def is_implied(self, rule: str) -> bool:
         return rule == "pvalue" or (rule == "nearest" and self.pvalues)

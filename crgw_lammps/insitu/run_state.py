@@ -112,7 +112,8 @@ class RunState:
         if step < (self._recorder.checkpoint.step if is_accelerated else self._latest_step):
             self._start_over(step)
         self._latest_step, recorder = step, self._recorder
-        frame = replace(frame, time=self._true_time(step, frame.time, is_accelerated))
+        if (time := self._true_time(step, frame.time, is_accelerated)) != frame.time:
+            frame = replace(frame, time=time)
 
         # A minimiser tries several configurations on one step, and the last one stands.
         is_revised = (
@@ -126,13 +127,13 @@ class RunState:
         if is_logged := is_due or is_revised or recorder.log_is_empty:
             if not is_accelerated:
                 recorder.make_final()
-            recorder.add(frame, result, _volume(frame), is_due)
+            values = recorder.add(frame, result, _volume(frame), is_due)
         else:
             recorder.start_memories(result)
+            values = recorder.values(frame, result, _volume(frame))
         checkpoint = recorder.checkpoint
         if self._paths or checkpoint.trigger.streak or checkpoint.memory:
             self._resume_file.add(frame, checkpoint)
-        values = recorder.values(frame, result, _volume(frame))
         return recorder.step_result(frame, result), values, is_logged
 
     def take_notes(self) -> list[str]:

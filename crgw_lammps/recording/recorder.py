@@ -62,8 +62,10 @@ class Recorder:
         last = self.checkpoint
         return last.memory_before if step == last.step else last.memory
 
-    def add(self, frame: Frame, result: Result, volume: float, is_due: bool = True) -> None:
-        """Writes the rows of one step.
+    def add(
+        self, frame: Frame, result: Result, volume: float, is_due: bool = True
+    ) -> dict[str, float]:
+        """Writes the rows of one step, and returns that of the log.
 
         Args:
             is_due: False for a row outside the regular schedule, such as the first of a new log.
@@ -80,12 +82,13 @@ class Recorder:
             memory=result.memory if is_due else {**result.memory, **before.memory},
             memory_before=before.memory_before if step == before.step else before.memory,
         )
-        files = self._files.add(self.values(frame, result, volume), result, is_due)
-        self.checkpoint = after._replace(files=files)
+        row = self.values(frame, result, volume)
+        self.checkpoint = after._replace(files=self._files.add(row, result, is_due))
         if self._history and not before.trigger.fired:
             self._history.keep(frame, result, time)
             if after.trigger.fired:
                 self.notes += self._history.write()
+        return row
 
     def start_memories(self, result: Result) -> None:
         """Lets an analysis that has no memory yet begin with this result, which is not logged."""

@@ -1,8 +1,8 @@
 """The lines of a resume file on disk: adding one, reading them, and thinning them out.
 
-Each is a JSON object that starts with the steps that it covers. Format 2 added the keys "run",
-"digest", "after_run", "ends_run" and "dropped_to", the memory in "checkpoint", and a first line
-with the size of the file after its last thinning. Lines of format 1 are read, and never dropped.
+Each is a JSON object, whose first keys have the fixed order of `_HEAD` below. Format 2 added the
+keys "run", "digest", "after_run", "ends_run" and "dropped_to", the memory in "checkpoint", and a
+first line with the size of the file after its last thinning. Lines of format 1 are never dropped.
 """
 
 import json
@@ -11,7 +11,8 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import pairwise
+from dataclasses import dataclass
+from itertools import compress, pairwise
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -24,6 +25,9 @@ KEPT_LINES = 200  # Thinning leaves this many of each run. The file then grows t
 
 _as_json = json.JSONEncoder(separators=(",", ":"), default=int).encode
 _STEPS = re.compile(rb'\{"from":(\d+),"to":(\d+),(?:"dropped_to":(\d+),)?')
+_HEAD = re.compile(
+    _STEPS.pattern + rb'("format":2,"id":"\w*","run":"\w*",)("after_run":true,)?("ends_run":true,)?'
+)
 _THINNED = re.compile(rb'\{"thinned_size":(\d+)\}')
 
 
@@ -45,6 +49,7 @@ class LineWriter:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._file: BinaryIO | None = None
+        self._opened: os.stat_result
         self._thinned_size = 0
 
     def append(self, line: Line) -> None:
@@ -68,10 +73,11 @@ class LineWriter:
     def _open_file(self) -> BinaryIO:
         """Thinning replaces the file, so the one that is open may no longer be the one in use."""
         with suppress(OSError):
-            if self._file and os.path.samestat(os.fstat(self._file.fileno()), self._path.stat()):
+            if self._file and os.path.samestat(self._opened, self._path.stat()):
                 return self._file
         self.close()
         self._file = self._path.open("a+b", buffering=0)
+        self._opened = os.fstat(self._file.fileno())
         self._file.seek(0)
         header = _THINNED.match(self._file.read(64))
         self._thinned_size = int(header[1]) if header else 0
@@ -95,44 +101,57 @@ class LineWriter:
 
 
 def _text_of(line: Line) -> bytes:
-    """The steps come first, so that a reader can pass over a line without parsing it."""
-    steps = {key: line[key] for key in ("from", "to", "dropped_to") if key in line}
-    return f"{_as_json(steps | line)}\n".encode()
+    return f"{_as_json(line)}\n".encode()
+
+
+@dataclass
+class _Head:
+    """The keys of a line that thinning reads and changes, and the text of all the others.
+
+    Parsing whole lines would take longer than the rest of recording a small system does.
+    """
+
+    first: int
+    last: int
+    dropped_to: int
+    run: bytes
+    is_after_run: bool
+    ends_run: bool
+    rest: bytes
+
+    def text(self) -> bytes:
+        dropped = b'"dropped_to":%d,' % self.dropped_to if self.dropped_to > self.last else b""
+        steps = b'{"from":%d,"to":%d,' % (self.first, self.last)
+        return steps + dropped + self.run + b'"ends_run":true,' * self.ends_run + self.rest + b"\n"
 
 
 def _thinned(texts: list[bytes]) -> list[bytes]:
     """Returns the lines to keep, in their order. Each run is thinned on its own."""
     kept: dict[int, bytes] = {}
-    runs: dict[tuple[str, str], dict[int, Line]] = defaultdict(dict)
+    runs: dict[bytes, dict[int, _Head]] = defaultdict(dict)
     for number, text in enumerate(texts):
-        with suppress(ValueError, KeyError):
-            if _STEPS.match(text) and (line := json.loads(text))["format"] == FORMAT:
-                runs[line["id"], line["run"]][number] = line
-            elif _STEPS.match(text):
-                kept[number] = text + b"\n"
-    for numbered in runs.values():
-        kept |= {number: _text_of(line) for number, line in _thinned_run(numbered).items()}
+        if head := _HEAD.match(text):
+            first, last, dropped_to, run, after_run, ends_run = head.groups()
+            steps = int(first), int(last), int(dropped_to or last)
+            runs[run][number] = _Head(
+                *steps, run, bool(after_run), bool(ends_run), text[head.end() :]
+            )
+        elif _STEPS.match(text):
+            kept[number] = text + b"\n"
+    for heads in runs.values():
+        is_kept = _thin_run(list(heads.values()))
+        kept |= {number: heads[number].text() for number in compress(heads, is_kept)}
     return [kept[number] for number in sorted(kept)]
 
 
-def _last_step(line: Line) -> int:
-    return int(line.get("dropped_to") or line["to"])
-
-
-def _thinned_run(numbered: dict[int, Line]) -> dict[int, Line]:
-    """Each kept line says up to which step the lines after it were dropped."""
-    lines = list(numbered.values())
-    for line, following in pairwise(lines):
-        if following.pop("after_run", False):
-            line["ends_run"] = True
-    spans = [(line["from"], line["to"]) for line in lines]
-    is_kept = steps_to_keep(spans, [line.get("ends_run", False) for line in lines], KEPT_LINES)
-    latest = lines[0]
-    for line, keeps in zip(lines, is_kept, strict=True):
-        if keeps:
-            latest = line
-        elif _last_step(line) > _last_step(latest):
-            latest["dropped_to"] = _last_step(line)
-    return {
-        number: numbered[number] for number, keeps in zip(numbered, is_kept, strict=True) if keeps
-    }
+def _thin_run(heads: list[_Head]) -> list[bool]:
+    """Says which lines to keep. Each of those learns up to which step later lines are dropped."""
+    for head, following in pairwise(heads):
+        head.ends_run |= following.is_after_run
+    spans = [(head.first, head.last) for head in heads]
+    is_kept = steps_to_keep(spans, [head.ends_run for head in heads], KEPT_LINES).tolist()
+    latest = heads[0]
+    for head, keeps in zip(heads, is_kept, strict=True):
+        latest = head if keeps else latest
+        latest.dropped_to = max(latest.dropped_to, head.dropped_to)
+    return list(is_kept)

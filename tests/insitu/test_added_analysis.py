@@ -66,6 +66,8 @@ def test_a_resumed_job_on_other_ranks_writes_the_same_files(build, stop, folder)
     again = f"read_restart at.{stop}\n{MOVE}{include(ARGUMENTS)}{rest}"
     resumed = build.run(folder, again, ranks=3)
     np.testing.assert_allclose(printed(resumed, "state"), printed(whole, "state"), rtol=1e-12)
+    analysed_steps = len({*range(10, stop, 10), stop})  # No atom is loose on step 0.
+    assert read_columns(folder / "streaks")[stop]["v_crgw_loose_for"].max() == analysed_steps
     assert printed(whole, "state")[0][1] > 0 and "starts over" not in resumed
     assert [(folder / name).read_text() for name in names[1:]] == first[1:]
     for name, column in read_log(folder / "crgw.csv.1").items():

@@ -16,9 +16,10 @@ ARGUMENTS = include("every 1 trigger 20 hold 1200", refs="ref fcc")
 STATE = 'print "state $(step) ${crgw_first_passage}"\n'
 
 
-def line_for(step, every, run="a", **more):
+def line_for(step, every, run="a", after_run=False):
     steps = {"from": step, "to": step + every - 1}
-    return {**steps, "format": 2, "id": "crgw", "run": run, "atoms": "x" * 450, **more}
+    flag = {"after_run": True} if after_run else {}
+    return {**steps, "format": 2, "id": "crgw", "run": run, **flag, "atoms": "x" * 450}
 
 
 def is_kept(path, step, run="a"):
