@@ -8,6 +8,14 @@ from ase.build import bulk, graphene
 from ase.spacegroup import crystal
 
 METALS = ["fcc", "hcp", "bcc"]
+# This is a perovskite in which Zr and Ti share a site.
+SHARED_SITE_CIF = (
+    "data_x\n_symmetry_space_group_name_H-M 'P m -3 m'\n"
+    + "".join(f"_cell_length_{axis} 4\n" for axis in "abc")
+    + "".join(f"_cell_angle_{angle} 90\n" for angle in ("alpha", "beta", "gamma"))
+    + "loop_\n_atom_site_label\n_atom_site_fract_x\n_atom_site_fract_y\n_atom_site_fract_z\n"
+    + "_atom_site_occupancy\nSr 0 0 0 1\nZr .5 .5 .5 .6\nTi .5 .5 .5 .4\nO .5 .5 0 1\n"
+)
 
 
 def from_group(symbols, basis, group, *cell):

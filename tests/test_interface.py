@@ -15,9 +15,9 @@ import pytest
 import crgw_lammps
 from crgw_lammps import Classifier, CrgwError, Result, attach
 from crgw_lammps.aliases import MOVED, RENAMED
-from crgw_lammps.analyses.built_in import BUILT_IN
+from crgw_lammps.analyses.built_in import BUILT_IN, with_lists
 from crgw_lammps.cli.classify import classify
-from crgw_lammps.insitu.options import Options, file_keywords
+from crgw_lammps.insitu.options import Options
 from crgw_lammps.settings import Settings
 
 ROOT = Path(__file__).parents[1]
@@ -62,7 +62,7 @@ def test_signatures_name_every_keyword_with_its_default(function, classes):
 
 
 def test_attach_names_the_file_of_every_list():
-    for keyword in file_keywords(BUILT_IN):
+    for keyword in with_lists(BUILT_IN):
         assert keyword in inspect.signature(attach).parameters
         assert f"    {keyword}: " in inspect.getdoc(attach)
 

@@ -9,12 +9,12 @@ from warnings import warn
 
 import numpy as np
 
+from crgw_lammps.analyses.built_in import with_lists
 from crgw_lammps.classifier import Classifier
 from crgw_lammps.formats.from_ase import frame_from_ase
 from crgw_lammps.insitu.options import Options
 from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.recording.checkpoint import Checkpoint
-from crgw_lammps.recording.lists import with_lists
 from crgw_lammps.recording.recorder import Recorder
 from crgw_lammps.recording.step_result import StepResult
 from crgw_lammps.recording.trigger import Trigger

@@ -4,7 +4,7 @@ import hashlib
 import re
 import sys
 import traceback
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Real
 from os import PathLike
 from pathlib import Path
@@ -12,7 +12,7 @@ from types import ModuleType
 from typing import Any
 
 from crgw_lammps.analyses.base import Analysis
-from crgw_lammps.analyses.built_in import BUILT_IN
+from crgw_lammps.analyses.built_in import BUILT_IN, column_names
 from crgw_lammps.analyses.keyword import Keyword
 from crgw_lammps.analyses.outputs import Column, Listing, Total
 from crgw_lammps.analyses.reserved import RESERVED_KEYWORDS, RESERVED_OUTPUTS, RESERVED_PREFIXES
@@ -146,7 +146,7 @@ def _check_names(analysis: Analysis, others: Sequence[Analysis]) -> None:
     outputs = {
         word: other for other in others for word in (*_variable_names(other), *other.attributes)
     }
-    variables = list(_variable_names(analysis))
+    variables = _variable_names(analysis)
     declared = [*analysis.columns, *analysis.totals, *filter(None, [analysis.listing])]
     attributes = [output.attribute for output in declared]  # type: ignore[attr-defined]
     for what, names, taken, reserved in (
@@ -171,6 +171,5 @@ def _check_names(analysis: Analysis, others: Sequence[Analysis]) -> None:
             raise CrgwError(f"the {what} '{name}' needs another name, as {owner}")
 
 
-def _variable_names(analysis: Analysis) -> Iterator[str]:
-    yield from (name for column in analysis.columns for name in column.names)
-    yield from (total.name for total in analysis.totals)
+def _variable_names(analysis: Analysis) -> list[str]:
+    return [*column_names([analysis]), *(total.name for total in analysis.totals)]

@@ -30,6 +30,11 @@ BUILT_IN: tuple[Analysis, ...] = (
 )
 
 
+def with_lists(analyses: Iterable[Analysis]) -> dict[str, Analysis]:
+    """Returns the analyses that have a list, by the keyword that names its file."""
+    return {analysis.file_keyword: analysis for analysis in analyses if analysis.file_keyword}
+
+
 def totals_of(analyses: Iterable[Analysis]) -> dict[str, Total]:
     """Returns the totals of these analyses by name."""
     return {total.name: total for analysis in analyses for total in analysis.totals}

@@ -9,7 +9,7 @@ from crgw_lammps.errors import CrgwError, unknown
 
 Value = TypeVar("Value")
 
-_KINDS = (bool, int, float, str, tuple)
+KINDS = (bool, int, float, str, tuple)
 
 
 class Keyword(Generic[Value]):
@@ -38,8 +38,8 @@ class Keyword(Generic[Value]):
         choices: Sequence[str] = (),
         metavar: str | None = None,
     ) -> None:
-        if kind not in _KINDS:
-            raise unknown("kind of Keyword", kind, (one.__name__ for one in _KINDS))
+        if kind not in KINDS:
+            raise unknown("kind of Keyword", kind, (one.__name__ for one in KINDS))
         self.kind, self.default, self.help, self.metavar = kind, default, help, metavar
         self._above, self._below, self._choices = above, below, tuple(choices)
 

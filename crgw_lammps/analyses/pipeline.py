@@ -1,7 +1,7 @@
 """Running the chosen analyses on one labelled frame."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from crgw_lammps.analyses.added import described
@@ -45,20 +45,28 @@ def run_analyses(
         key = memory_key(analysis, frame.phases) if analysis.remembers else None
         if key and key in memory:
             frame.memory = memory_in(memory[key])
-        outputs |= (
-            _compute_checked(analysis, frame) if analysis.is_checked else analysis.compute(frame)
+        computed, remembered = (_compute_checked if analysis.is_checked else _compute)(
+            analysis, frame
         )
+        outputs |= computed
         if key:
-            next_memory[key] = text_of(frame.memory)
+            next_memory[key] = remembered
         notes += frame.notes
     return Analysed(outputs, next_memory, tuple(notes))
 
 
-def _compute_checked(analysis: Analysis, frame: FrameView) -> dict[str, Any]:
-    """Runs an analysis, and raises if what it gives would be wrong in a file."""
+def _compute(analysis: Analysis, frame: FrameView) -> tuple[Mapping[str, Any], str]:
+    """Returns the outputs of an analysis, and the text of its memory if it has one."""
+    outputs = analysis.compute(frame)
+    return outputs, text_of(frame.memory) if analysis.remembers else ""
+
+
+def _compute_checked(analysis: Analysis, frame: FrameView) -> tuple[Mapping[str, Any], str]:
+    """Does the same, and raises if what the analysis gives would be wrong in a file."""
     try:
         before = own_state(analysis)
-        outputs = checked_outputs(analysis, analysis.compute(frame), frame)
+        returned, remembered = _compute(analysis, frame)
+        outputs = checked_outputs(analysis, returned, frame)
         after = own_state(analysis)
         frame.notes += [
             f"it changes self.{name}, which then counts repeated steps twice and is lost on a "
@@ -66,10 +74,10 @@ def _compute_checked(analysis: Analysis, frame: FrameView) -> dict[str, Any]:
             for name in before
             if after.get(name) != before[name]
         ]
-        require_same_on_all_ranks(analysis, outputs, frame)
+        require_same_on_all_ranks(analysis, outputs, remembered, frame)
     except (Exception, SystemExit) as error:
         if frame.labelled.frame.domain.ranks.is_from_another_rank(error):
             raise
         file = inspect.unwrap(type(analysis).compute).__code__.co_filename
         raise CrgwError(f"analysis '{analysis.name}': {described(error, file)}") from error
-    return outputs
+    return outputs, remembered

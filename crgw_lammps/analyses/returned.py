@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from crgw_lammps.analyses.base import Analysis
 from crgw_lammps.analyses.frame_view import FrameView
-from crgw_lammps.analyses.memory import text_of
 from crgw_lammps.analyses.outputs import Column, Listing, Total
 from crgw_lammps.errors import CrgwError
 
@@ -39,11 +38,11 @@ def checked_outputs(analysis: Analysis, returned: Any, frame: FrameView) -> dict
 
 
 def require_same_on_all_ranks(
-    analysis: Analysis, outputs: Mapping[str, Any], frame: FrameView
+    analysis: Analysis, outputs: Mapping[str, Any], remembered: str, frame: FrameView
 ) -> None:
     """Compares the totals and the memory, and gives every rank the notes of all."""
     shared = {f"the total '{x.name}'": repr(outputs[x.attribute]) for x in analysis.totals}
-    shared["its memory"] = text_of(frame.memory)
+    shared["its memory"] = remembered
     listing, rows = analysis.listing, []
     if listing and frame.labelled.frame.domain.ranks.size > 1:
         rows = sorted(

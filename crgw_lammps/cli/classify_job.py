@@ -9,7 +9,7 @@ from typing import Any
 
 from crgw_lammps.analyses import Analysis
 from crgw_lammps.analyses.added import load_analyses
-from crgw_lammps.analyses.built_in import BUILT_IN, column_names, per_atom_columns
+from crgw_lammps.analyses.built_in import BUILT_IN, column_names, per_atom_columns, with_lists
 from crgw_lammps.classifier import Classifier
 from crgw_lammps.cli.frame_loop import run_on_frames
 from crgw_lammps.cli.summary import SummaryTable, Totals
@@ -21,7 +21,7 @@ from crgw_lammps.frame import Frame
 from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.plots.slice import Plane, Slice, cut_slice, draw_slice
 from crgw_lammps.plots.style import check_picture_name
-from crgw_lammps.recording.lists import list_columns, list_text, with_lists
+from crgw_lammps.recording.lists import list_columns, list_text
 from crgw_lammps.references.species import species_of_type
 
 

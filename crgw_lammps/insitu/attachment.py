@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from crgw_lammps.analyses.built_in import BUILT_IN, per_atom_columns, totals_of
+from crgw_lammps.analyses.built_in import BUILT_IN, per_atom_columns, totals_of, with_lists
 from crgw_lammps.analyses.memory import Memories
 from crgw_lammps.classifier import Classifier
 from crgw_lammps.errors import CrgwError, unknown
@@ -25,7 +25,6 @@ from crgw_lammps.insitu.stores import first_store
 from crgw_lammps.insitu.system import System
 from crgw_lammps.insitu.variables import Variables
 from crgw_lammps.parallel.threads import cores_per_rank, threads_in
-from crgw_lammps.recording.lists import with_lists
 from crgw_lammps.recording.log_header import all_log_columns
 from crgw_lammps.recording.step_result import StepResult
 from crgw_lammps.references.guesses import describe_guesses

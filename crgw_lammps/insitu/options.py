@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from itertools import takewhile
 from numbers import Integral
@@ -11,7 +11,8 @@ from typing import Any, get_args, get_origin, get_type_hints
 
 from crgw_lammps.analyses import Analysis
 from crgw_lammps.analyses.added import is_analysis_file, load_analyses
-from crgw_lammps.analyses.built_in import BUILT_IN
+from crgw_lammps.analyses.built_in import BUILT_IN, with_lists
+from crgw_lammps.analyses.keyword import KINDS
 from crgw_lammps.errors import CrgwError, unknown
 from crgw_lammps.settings import Settings, keywords_of
 
@@ -19,7 +20,6 @@ EXTERNAL, INVOKE, END_OF_STEP = "external", "python/invoke", "end_of_step"
 HOOKS = ("auto", EXTERNAL, INVOKE, END_OF_STEP)
 LARGEST_INT = 2**31 - 1
 
-_PARSED = (bool, int, float, str, tuple)
 _TRUTH = {"yes": True, "on": True, "true": True, "no": False, "off": False, "false": False}
 
 
@@ -58,22 +58,22 @@ def _kind_of(annotation: Any) -> type:
     """Returns what a field of this type is parsed as. A tuple stands for a list of words."""
     if get_origin(annotation) is Sequence:
         return tuple
-    return next(kind for kind in get_args(annotation) or (annotation,) if kind in _PARSED)
+    return next(kind for kind in get_args(annotation) or (annotation,) if kind in KINDS)
 
 
-def file_keywords(analyses: Iterable[Analysis]) -> list[str]:
-    """Returns the keywords that name the lists of these analyses."""
-    return [analysis.file_keyword for analysis in analyses if analysis.file_keyword]
+_FIELD_KINDS = {
+    name: _kind_of(hint)
+    for name, hint in (get_type_hints(Options) | get_type_hints(Settings)).items()
+}
 
 
 def _kinds(added: Sequence[Analysis]) -> dict[str, type]:
     """Returns every keyword with what it is parsed as, given the added analyses."""
-    hints = get_type_hints(Options) | get_type_hints(Settings)
     return {
         "ref": str,
-        **{name: _kind_of(hint) for name, hint in hints.items()},
+        **_FIELD_KINDS,
         **{name: keyword.kind for name, keyword in keywords_of(added).items()},
-        **dict.fromkeys(file_keywords([*BUILT_IN, *added]), str),
+        **dict.fromkeys(with_lists([*BUILT_IN, *added]), str),
     }
 
 
@@ -83,13 +83,13 @@ KEYWORDS = tuple(_kinds(()))
 def split_keywords(keywords: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
     """Returns the options, and the settings of the `Classifier`. Neither has the list files."""
     added = load_analyses(keywords.get("analyses"))
-    valid = list(_kinds(added) if added else KEYWORDS)[1:]
+    valid = list(_kinds(added))[1:]
     for name in keywords:
         if name not in valid:
             raise unknown("keyword", name, valid)
     ours = {field.name for field in fields(Options)}
     options = Options(**{name: value for name, value in keywords.items() if name in ours})
-    not_settings = {*ours, *file_keywords([*BUILT_IN, *added])}
+    not_settings = {*ours, *with_lists([*BUILT_IN, *added])}
     return options, {name: value for name, value in keywords.items() if name not in not_settings}
 
 

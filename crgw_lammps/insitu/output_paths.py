@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from crgw_lammps.analyses import Analysis
+from crgw_lammps.analyses.built_in import with_lists
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.insitu.binding import Lammps
 from crgw_lammps.insitu.options import Options
-from crgw_lammps.recording.lists import with_lists
 from crgw_lammps.recording.log_writer import require_writable
 
 

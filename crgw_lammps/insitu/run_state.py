@@ -76,7 +76,9 @@ class RunState:
                 lammps, options, paths, self._resume_file, frame
             )
         self.is_from_restart = found is not None and earlier is None
-        found = self._fitted_to_keywords(found if found and found.step <= lammps.step else None)
+        found = self._with_own_trigger(
+            found if found and found.step <= lammps.step else self._blank
+        )
         if found.step != NEVER or (earlier is None and is_just_read(lammps)):
             self._note_lost_memories(found)
         self._begin(found)
@@ -145,10 +147,8 @@ class RunState:
         self._recorder.close()
         self._resume_file.close()
 
-    def _fitted_to_keywords(self, found: Checkpoint | None) -> Checkpoint:
+    def _with_own_trigger(self, found: Checkpoint) -> Checkpoint:
         """Drops a trigger that was set with other keywords than the present ones, and says so."""
-        if found is None:
-            return self._blank
         if found.trigger[:2] != self._blank.trigger[:2]:
             before = f"trigger {found.trigger.size} hold {found.trigger.hold}"
             self._notes.append(f"the trigger starts over, as it was last set to {before}")

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from crgw_lammps.compile.decorators import nonallocating_kernel
-from crgw_lammps.compile.vectors import cross, dot, minus, vector_at
+from crgw_lammps.compile.decorators import inlined, nonallocating_kernel
+from crgw_lammps.compile.vectors import Matrix, apply, cross, dot, minus, scaled, vector_at
 from crgw_lammps.frame import Frame
 from crgw_lammps.parallel.ranks import Ranks
 
@@ -61,6 +61,23 @@ def typical_shift(sample: Sample, earlier: Sample) -> float:
     return float(np.quantile(np.linalg.norm(shifts - shifts.round(), axis=1), 0.75))
 
 
+@inlined
+def _hash_of(atom_id: int) -> int:
+    return atom_id * _SCATTER & 0xFFFFFFFF
+
+
+@inlined
+def _to_fractions(cell: NDArray[np.float64]) -> Matrix:
+    """Returns the matrix that takes an offset from the origin to fractional coordinates."""
+    a, b, c = vector_at(cell, 0), vector_at(cell, 1), vector_at(cell, 2)
+    per_volume = 1 / dot(a, cross(b, c))
+    return (
+        scaled(cross(b, c), per_volume),
+        scaled(cross(c, a), per_volume),
+        scaled(cross(a, b), per_volume),
+    )
+
+
 @nonallocating_kernel
 def _fill_sample(
     ids: NDArray[np.int64],
@@ -76,18 +93,18 @@ def _fill_sample(
     """
     last = len(chosen) - 1
     for atom in range(len(ids)):
-        key, place = ids[atom] * _SCATTER & 0xFFFFFFFF, min(atom, last)
+        key, place = _hash_of(ids[atom]), min(atom, last)
         if atom <= last or key < chosen[last, 0]:
             while place > 0 and chosen[place - 1, 0] > key:
                 for column in range(3):
                     chosen[place, column] = chosen[place - 1, column]
                 place -= 1
             chosen[place, 0], chosen[place, 1], chosen[place, 2] = key, ids[atom], atom
-    a, b, c = vector_at(cell, 0), vector_at(cell, 1), vector_at(cell, 2)
+    to_fractions = _to_fractions(cell)
     for row in range(len(chosen)):
         offset = minus(vector_at(positions, chosen[row, 2]), (origin[0], origin[1], origin[2]))
-        for axis, normal in enumerate((cross(b, c), cross(c, a), cross(a, b))):
-            places[row, axis] = np.rint(1e6 * dot(offset, normal) / dot(a, cross(b, c))) / 1e6
+        for axis, fraction in enumerate(apply(to_fractions, offset)):
+            places[row, axis] = np.rint(1e6 * fraction) / 1e6
 
 
 @nonallocating_kernel
@@ -103,19 +120,14 @@ def _sums(
     Each atom adds its distance from the nearest face, which wrapping does not change, with a sign
     that is as good as random.
     """
-    a, b, c = vector_at(cell, 0), vector_at(cell, 1), vector_at(cell, 2)
-    normals, per_volume = (cross(b, c), cross(c, a), cross(a, b)), 1 / dot(a, cross(b, c))
+    to_fractions = _to_fractions(cell)
     checksum, x, y, z = 0, 0.0, 0.0, 0.0
     for atom in range(len(ids)):
-        key = ids[atom] * _SCATTER & 0xFFFFFFFF
+        key = _hash_of(ids[atom])
         key = (key ^ key >> 15) * _SCATTER >> 16 & 0xFFFFFFFF
         checksum += key * types[atom]
         offset = minus(vector_at(positions, atom), (origin[0], origin[1], origin[2]))
-        u, v, w = (
-            dot(offset, normals[0]) * per_volume,
-            dot(offset, normals[1]) * per_volume,
-            dot(offset, normals[2]) * per_volume,
-        )
+        u, v, w = apply(to_fractions, offset)
         sign = 1.0 - 2.0 * (key & 1)
         x += sign * abs(u - np.rint(u))
         y += sign * abs(v - np.rint(v))

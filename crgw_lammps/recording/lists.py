@@ -1,6 +1,7 @@
 """The text of the lists that analyses write, such as that of the grains."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
@@ -10,11 +11,6 @@ from crgw_lammps.analyses import Analysis
 from crgw_lammps.formats.writers.csv_rows import csv_text
 from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.result import Result
-
-
-def with_lists(analyses: Iterable[Analysis]) -> dict[str, Analysis]:
-    """Returns the analyses that have a list, by the keyword that names its file."""
-    return {analysis.file_keyword: analysis for analysis in analyses if analysis.file_keyword}
 
 
 def list_columns(analysis: Analysis) -> list[str]:
@@ -43,8 +39,7 @@ def list_text(analysis: Analysis, result: Result, ranks: Ranks, first: Sequence[
 def _by_value(row: tuple[Any, ...]) -> list[tuple[int, Any]]:
     """Numbers come before NaN, which Python cannot order, and that before text."""
     return [
-        (2, str(x)) if not isinstance(x, Real) else (1, 0) if np.isnan(float(x)) else (0, x)
-        for x in row
+        (2, str(x)) if not isinstance(x, Real) else (1, 0) if math.isnan(x) else (0, x) for x in row
     ]
 
 

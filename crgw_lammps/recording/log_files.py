@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from crgw_lammps.analyses import Analysis
+from crgw_lammps.analyses.built_in import with_lists
 from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.recording.checkpoint import Checkpoint
-from crgw_lammps.recording.lists import list_columns, list_text, with_lists
+from crgw_lammps.recording.lists import list_columns, list_text
 from crgw_lammps.recording.log import log_row
 from crgw_lammps.recording.log_header import all_log_columns
 from crgw_lammps.recording.log_writer import FilePosition, LogWriter, end_of

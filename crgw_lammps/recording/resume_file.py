@@ -36,16 +36,14 @@ class ResumeFile:
     Args:
         prefix: the `id` keyword of the run.
         every: the number of steps between two logged ones.
-        run: names the run that the lines belong to. By default it is this job's own.
 
     Attributes:
-        run: a resumed job takes over the name of the run, so that a chain of jobs counts as one.
+        run: names the run that the lines belong to. A resumed job takes over the name, so that a
+            chain of jobs counts as one.
     """
 
-    def __init__(
-        self, ranks: Ranks, log: Path, prefix: str, every: int, run: str = _THIS_JOB
-    ) -> None:
-        self._ranks, self._prefix, self._every, self.run = ranks, prefix, every, run
+    def __init__(self, ranks: Ranks, log: Path, prefix: str, every: int) -> None:
+        self._ranks, self._prefix, self._every, self.run = ranks, prefix, every, _THIS_JOB
         self._path = log.with_name(f".{log.name}.resume")
         self._writer = LineWriter(self._path)
         self._is_after_run = True

@@ -59,9 +59,8 @@ class LineWriter:
             file = self._open_file()
             file.write(text)
             if file.tell() > 2 * max(self._thinned_size, KEPT_LINES * len(text)):
-                self._thinned_size = (
-                    file.tell()
-                )  # If thinning fails, it is not tried at once again.
+                # If thinning fails, it is not tried again at once.
+                self._thinned_size = file.tell()
                 self._thin()
 
     def close(self) -> None:

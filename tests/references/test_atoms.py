@@ -7,7 +7,18 @@ import numpy as np
 import pytest
 from ase import Atoms
 from ase.cluster import Icosahedron
-from crystals import A15, ANATASE, CELLS, GRAPHITE, RUTILE, SHEETS, block, saved, shaken
+from crystals import (
+    A15,
+    ANATASE,
+    CELLS,
+    GRAPHITE,
+    RUTILE,
+    SHARED_SITE_CIF,
+    SHEETS,
+    block,
+    saved,
+    shaken,
+)
 
 from crgw_lammps import Classifier, CrgwError
 from crgw_lammps.references import symmetry
@@ -54,13 +65,7 @@ def test_special_references_label_as_their_files_do(reference, atoms, tmp_path):
 
 
 def test_a_shared_site_is_kept(tmp_path):
-    (path := tmp_path / "shared.cif").write_text(
-        "data_x\n_symmetry_space_group_name_H-M 'P m -3 m'\n"
-        + "".join(f"_cell_length_{axis} 4\n" for axis in "abc")
-        + "".join(f"_cell_angle_{angle} 90\n" for angle in ("alpha", "beta", "gamma"))
-        + "loop_\n_atom_site_label\n_atom_site_fract_x\n_atom_site_fract_y\n_atom_site_fract_z\n"
-        + "_atom_site_occupancy\nSr 0 0 0 1\nZr .5 .5 .5 .6\nTi .5 .5 .5 .4\nO .5 .5 0 1\n"
-    )
+    (path := tmp_path / "shared.cif").write_text(SHARED_SITE_CIF)
     atoms = block(CELLS["perovskite:Sr,Ti,O"], 0.03)
     atoms.symbols[np.flatnonzero(atoms.symbols == "Ti")[::2]] = "Zr"
     assert assert_same_labels(ase.io.read(path).repeat(2), f"x={path}", atoms).all()

@@ -4,11 +4,11 @@ from itertools import pairwise
 from pathlib import Path
 
 from crgw_lammps.analyses.added import load_analyses
-from crgw_lammps.analyses.built_in import BUILT_IN
+from crgw_lammps.analyses.built_in import BUILT_IN, with_lists
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.insitu.attachment import Attachment
 from crgw_lammps.insitu.binding import Lammps
-from crgw_lammps.insitu.options import file_keywords, parse, split_keywords
+from crgw_lammps.insitu.options import parse, split_keywords
 from crgw_lammps.sampling.dynamics.order import check_order
 from crgw_lammps.sampling.dynamics.recipe import Recipe, lasting_commands
 from crgw_lammps.sampling.dynamics.script import Script, words_of
@@ -24,7 +24,7 @@ def prepare(lammps: Lammps, path: Path, definition: Definition, folder: Folder) 
     def attach() -> None:
         included_args.append(lammps.text("crgw_args"))
         refs, keywords = parse(included_args[-1])
-        lists = file_keywords([*BUILT_IN, *load_analyses(keywords.get("analyses"))])
+        lists = with_lists([*BUILT_IN, *load_analyses(keywords.get("analyses"))])
         files = {"log": folder.path / "prepare.csv", **dict.fromkeys(lists, "none")}
         attachment = Attachment(lammps, refs, files | keywords)
         check_order(definition.order, attachment.classifier.phases)
