@@ -12,16 +12,22 @@ from typing import Any
 import numpy as np
 
 from crgw_lammps.analyses.base import Analysis
+from crgw_lammps.classify.settings import LabelSettings
 from crgw_lammps.errors import CrgwError
 
 # The text of each analysis that remembers, by `memory_key`.
 Memories = Mapping[str, str]
 
 
-def memory_key(analysis: Analysis, phases: Sequence[str]) -> str:
-    """Returns a key that changes with the keywords and the phases, which the memory depends on."""
+def memory_key(analysis: Analysis, phases: Sequence[str], settings: LabelSettings) -> str:
+    """Returns a key that changes with all that the memory depends on.
+
+    That is the keywords of the analysis, the phases, and the settings that shape the labels.
+    """
     values = {name: getattr(analysis, name) for name in sorted(analysis.keywords())}
-    return f"{analysis.name} {json.dumps([list(phases), values], separators=(',', ':'))}"
+    values |= settings.given
+    text = json.dumps([list(phases), values], separators=(",", ":"), default=float)
+    return f"{analysis.name} {text}"
 
 
 def require_memories(memory: Any) -> None:

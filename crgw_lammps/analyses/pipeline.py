@@ -42,7 +42,11 @@ def run_analyses(
     notes: list[str] = []
     for analysis in analyses:
         frame = FrameView(atoms, labelled, analysis.reach, outputs)
-        key = memory_key(analysis, frame.phases) if analysis.remembers else None
+        key = (
+            memory_key(analysis, frame.phases, labelled.method.settings)
+            if analysis.remembers
+            else None
+        )
         if key and key in memory:
             frame.memory = memory_in(memory[key])
         computed, remembered = (_compute_checked if analysis.is_checked else _compute)(

@@ -1,8 +1,9 @@
 """Every choice that shapes the labels, with the same defaults in a run, on files and in Python."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 from crgw_lammps.checks import require_number, words_of
 from crgw_lammps.classify.constants import MELTING, TOLERANCES, Tolerance
@@ -49,6 +50,12 @@ class LabelSettings:
         """
         is_fixed = self.threshold or self.rule != "default"
         return MELTING if is_fixed else TOLERANCES[self.tolerance]
+
+    @cached_property
+    def given(self) -> dict[str, Any]:
+        """Those that can change a result and are not at their defaults, by name."""
+        chosen = (field for field in fields(LabelSettings) if field.name != "threads")
+        return {x.name: value for x in chosen if (value := getattr(self, x.name)) != x.default}
 
     def _require_positive(
         self, *names: str, is_whole: bool = False, below: float | None = None

@@ -59,9 +59,13 @@ class RunState:
     ) -> None:
         self._lammps, self._ranks, self._options = lammps, lammps.ranks, options
         self._paths, self._classifier = paths, classifier
-        self._blank = Checkpoint(Trigger(options.trigger, options.hold))
+        self._blank = Checkpoint(Trigger(options.trigger, options.hold), group=options.group)
         log = paths.get("log") or path_of(lammps, f"{options.id}.csv")
-        self._resume_file = ResumeFile(lammps.ranks, log, options.id, options.every)
+        keys = [
+            memory_key(one, classifier.phases, classifier.settings) for one in classifier.analyses
+        ]
+        setup = repr((keys, options.group, options.every))
+        self._resume_file = ResumeFile(lammps.ranks, log, options.id, options.every, setup)
         self._history = History(
             lammps.ranks, options.history, paths.get("history_file"), lammps.setting("ntypes")
         )
@@ -76,7 +80,7 @@ class RunState:
                 lammps, options, paths, self._resume_file, frame
             )
         self.is_from_restart = found is not None and earlier is None
-        found = self._with_own_trigger(
+        found = self._fitted_to_keywords(
             found if found and found.step <= lammps.step else self._blank
         )
         if found.step != NEVER or (earlier is None and is_just_read(lammps)):
@@ -147,17 +151,19 @@ class RunState:
         self._recorder.close()
         self._resume_file.close()
 
-    def _with_own_trigger(self, found: Checkpoint) -> Checkpoint:
-        """Drops a trigger that was set with other keywords than the present ones, and says so."""
+    def _fitted_to_keywords(self, found: Checkpoint) -> Checkpoint:
+        """Drops a trigger that was set otherwise, and what was remembered of another group."""
         if found.trigger[:2] != self._blank.trigger[:2]:
             before = f"trigger {found.trigger.size} hold {found.trigger.hold}"
             self._notes.append(f"the trigger starts over, as it was last set to {before}")
             found = found._replace(trigger=self._blank.trigger)
-        return found
+        if found.group not in (None, self._options.group):
+            found = found._replace(memory={}, memory_before={})
+        return found._replace(group=self._options.group)
 
     def _note_lost_memories(self, found: Checkpoint) -> None:
         for analysis in self._classifier.analyses:
-            key = memory_key(analysis, self._classifier.phases)
+            key = memory_key(analysis, self._classifier.phases, self._classifier.settings)
             if analysis.remembers and key not in found.memory:
                 self._notes.append(
                     f"the analysis '{analysis.name}' starts over, as no memory of this step was "

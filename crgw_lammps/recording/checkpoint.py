@@ -17,6 +17,7 @@ class Checkpoint(NamedTuple):
         first_step: the step of the first analysis.
         memory: what the analyses remember after this step.
         memory_before: what they remembered before it, for when it is analysed again.
+        group: the LAMMPS group of the atoms that they saw, if it is known.
     """
 
     trigger: Trigger
@@ -26,6 +27,7 @@ class Checkpoint(NamedTuple):
     first_step: int = NEVER
     memory: Mapping[str, str] = {}
     memory_before: Mapping[str, str] = {}
+    group: str | None = None
 
 
 def checkpoint_from_log(

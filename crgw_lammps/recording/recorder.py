@@ -74,7 +74,7 @@ class Recorder:
         step, time, before = frame.step, frame.time, self.checkpoint
         assert step is not None and time is not None
         self._before_rows.append((before, self._files.marks()))
-        after = self.checkpoint = Checkpoint(
+        after = self.checkpoint = before._replace(
             trigger=before.trigger.after(step, result.largest.size) if is_due else before.trigger,
             step=step,
             time=time,

@@ -7,6 +7,7 @@ by which a later job knows which line, if any, is from its own past. This is a s
 
 import math
 import os
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -36,15 +37,17 @@ class ResumeFile:
     Args:
         prefix: the `id` keyword of the run.
         every: the number of steps between two logged ones.
+        setup: describes the keywords. It tells apart two analyses of the very same trajectory.
 
     Attributes:
         run: names the run that the lines belong to. A resumed job takes over the name, so that a
             chain of jobs counts as one.
     """
 
-    def __init__(self, ranks: Ranks, log: Path, prefix: str, every: int) -> None:
+    def __init__(self, ranks: Ranks, log: Path, prefix: str, every: int, setup: str) -> None:
         self._ranks, self._prefix, self._every, self.run = ranks, prefix, every, _THIS_JOB
         self._path = log.with_name(f".{log.name}.resume")
+        self._setup = zlib.crc32(setup.encode())
         self._writer = LineWriter(self._path)
         self._is_after_run = True
 
@@ -66,6 +69,7 @@ class ResumeFile:
             "id": self._prefix,
             "run": self.run,
             **({"after_run": True} if self._is_after_run else {}),
+            "setup": self._setup,
             "checkpoint": checkpoint,
             "atoms": fingerprint.sample,
             "digest": [fingerprint.types, *fingerprint.sums],
@@ -85,13 +89,16 @@ class ResumeFile:
         here, step = fingerprint_of(frame, self._ranks), frame.step or 0
         spacing = max(int(self._ranks.sum(len(frame))), 1) ** (-1 / frame.dimension)
         others = sorted(set(self._path.parent.glob(".*.resume")) - {self._path})
-        matches = [
-            match
-            for path in (*others, self._path)
-            for line in self._own_lines(path, step)
-            if (match := _match_of(line, path != self._path, here, step, spacing))
-        ]
-        best, notes = self._ranks.broadcast(_best_of(matches, step))
+        matches, dropped_from = [], set()
+        for path in (*others, self._path):
+            for line in self._own_lines(path, step):
+                if step > line["to"]:
+                    dropped_from.add(path)
+                elif match := self._match_of(line, path, here, step, spacing):
+                    matches.append(match)
+        if self._path in dropped_from:  # That run is likelier than a loose fit to another log.
+            matches = [x for x in matches if x.is_exact or not x.is_of_another_log]
+        best, notes = self._ranks.broadcast(_best_of(matches, step, bool(dropped_from)))
         if best is None:
             return None, notes
         self.run = best.get("run", self.run)
@@ -107,6 +114,25 @@ class ResumeFile:
         if self._ranks.rank == 0:
             yield from (line for line in lines_near(path, step) if line["id"] == self._prefix)
 
+    def _match_of(
+        self, line: Line, path: Path, here: Fingerprint, step: int, spacing: float
+    ) -> "_Match | None":
+        """Returns None unless the line can be from the frame's past. `spacing` is fractional."""
+        is_earlier, shift = line["from"] != step, typical_shift(here.sample, line["atoms"])
+        if not shift < (_LATER_STEP_SHIFT if is_earlier else _SAME_STEP_SHIFT * spacing):
+            return None
+        types, *sums = line.get("digest") or (here.types, *here.sums)  # Format 1 has no digest.
+        has_moved = math.dist(sums, here.sums) > _EXACT_SHIFT * spacing + _ROUNDING
+        return _Match(
+            line,
+            is_exact=not (is_earlier or has_moved or types != here.types),
+            is_of_another_log=path != self._path,
+            has_other_setup=line.get("setup", self._setup) != self._setup,
+            is_earlier=is_earlier,
+            has_other_types=types != here.types,
+            shift=shift,
+        )
+
 
 class _Match(NamedTuple):
     """How well a line fits a frame. Of two lines, the one with the lesser `faults` is better."""
@@ -114,43 +140,42 @@ class _Match(NamedTuple):
     line: Line
     is_exact: bool
     is_of_another_log: bool
+    has_other_setup: bool
     is_earlier: bool
     has_other_types: bool
     shift: float
 
     @property
-    def faults(self) -> tuple[bool, bool, bool, bool, float]:
-        # Atoms that match exactly prove more than the name of the log does.
-        first = not self.is_exact, self.is_of_another_log
+    def faults(self) -> tuple[bool, bool, bool, bool, bool, float]:
+        # Atoms that match exactly prove more than the keywords or the name of the log do.
+        first = not self.is_exact, self.has_other_setup, self.is_of_another_log
         return *first, self.is_earlier, self.has_other_types, self.shift
 
 
-def _match_of(
-    line: Line, is_of_another_log: bool, here: Fingerprint, step: int, spacing: float
-) -> _Match | None:
-    """Returns None unless the line can be from the frame's past. `spacing` is in box lengths."""
-    is_earlier, shift = line["from"] != step, typical_shift(here.sample, line["atoms"])
-    limit = _LATER_STEP_SHIFT if is_earlier else _SAME_STEP_SHIFT * spacing
-    if step > line["to"] or not shift < limit:
-        return None
-    types, *sums = line.get("digest") or (here.types, *here.sums)  # Format 1 has no digest.
-    has_moved = math.dist(sums, here.sums) > _EXACT_SHIFT * spacing + _ROUNDING
-    is_exact = not (is_earlier or has_moved or types != here.types)
-    return _Match(line, is_exact, is_of_another_log, is_earlier, types != here.types, shift)
+def _best_of(
+    matches: list[_Match], step: int, is_any_dropped: bool
+) -> tuple[Line | None, list[str]]:
+    """Returns the best line, or the latest of equal ones, with a note if it may be wrong.
 
-
-def _best_of(matches: list[_Match], step: int) -> tuple[Line | None, list[str]]:
-    """Returns the best line, or the latest of equal ones, with a note if it may be wrong."""
+    Args:
+        is_any_dropped: whether some run passed this step, but no longer has its line.
+    """
     if not matches:
         return None, []
     best = min(reversed(matches), key=lambda match: match.faults)
-    rivals = [match for match in matches if match.faults[:2] == best.faults[:2]]
+    chosen = _checkpoint_in(best.line)
     if best.is_exact:
-        return best.line, []
-    if not best.is_earlier:
+        # These had the same atoms and keywords, but what they remember may still differ.
+        twins = [_checkpoint_in(x.line) for x in matches if x.faults[:3] == best.faults[:3]]
+        has_rival = any(x.memory != chosen.memory for x in twins)
+    else:
+        has_rival = is_any_dropped or any(_checkpoint_in(x.line) != chosen for x in matches)
+    if not (best.is_exact or best.is_earlier):
         doubt = f"the atoms are not exactly those that were analysed on step {step}"
-    elif any(match.line["checkpoint"] != best.line["checkpoint"] for match in rivals):
+    elif has_rival:
         doubt = f"several runs in this folder could have written a restart file on step {step}"
+    elif best.is_of_another_log and not best.is_exact:
+        doubt = f"only a run with another log fits step {step}, which was not analysed"
     else:
         return best.line, []
     return best.line, [

@@ -1,8 +1,9 @@
 """The lines of a resume file on disk: adding one, reading them, and thinning them out.
 
 Each is a JSON object, whose first keys have the fixed order of `_HEAD` below. Format 2 added the
-keys "run", "digest", "after_run", "ends_run" and "dropped_to", the memory in "checkpoint", and a
-first line with the size of the file after its last thinning. Lines of format 1 are never dropped.
+keys "run", "setup", "digest", "after_run", "ends_run" and "dropped_to", the memory and the group in
+"checkpoint", and a first line with the size of the file after its last thinning. Lines of format 1
+are never dropped.
 """
 
 import json

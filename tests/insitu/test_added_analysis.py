@@ -160,3 +160,24 @@ def test_a_list_that_every_rank_repeats_gets_a_note(bundled, folder):
     )
     (folder / FILE.name).write_text(text)
     assert "is_on_every_rank" in bundled.run(folder, f"{crystal()}{include(ARGUMENTS)}run 0\n", 2)
+
+
+HALF = "group low id 1:128\nset group low type 2\n"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("other", ["only 2", "group low", "every 5"])
+def test_two_analyses_of_one_trajectory_keep_their_own_memories(bundled, other, folder):
+    start = crystal().replace("create_box 1", "create_box 2") + HALF + MOVE
+    run = f"run 30\nwrite_restart at\nrun 10\n{STATE}"
+    expected = printed(bundled.run(folder, f"{start}{include(ARGUMENTS)}{run}"), "state")
+    resumed = f"read_restart at\n{MOVE}INCLUDErun 10\n{STATE}"
+    changed = bundled.run(
+        folder,
+        resumed.replace("INCLUDE", include(f"{ARGUMENTS} {other} log none coordination_file none")),
+    )
+    assert ("'coordination' starts over" in changed) == (other != "every 5")
+    second = bundled.run(folder, f"{start}{include(f'{ARGUMENTS} {other}')}{run}")
+    again = bundled.run(folder, resumed.replace("INCLUDE", include(ARGUMENTS)))
+    assert printed(second, "state") != expected and "check that" not in again
+    np.testing.assert_allclose(printed(again, "state"), expected, rtol=1e-12)

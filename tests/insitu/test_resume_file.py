@@ -124,3 +124,25 @@ def test_runs_whose_sampled_atoms_agree_are_told_apart_or_get_a_note(bundled, di
     assert "several runs" in bundled.run(tmp_path, f"read_restart run0.25\n{arguments}")
     changed = f"read_restart run0.20\nset atom 7 type 2\n{arguments}"
     assert "not exactly those" in bundled.run(tmp_path, changed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("log", "note"), [("b.csv", "no longer has step"), ("crgw.csv", "several runs")]
+)
+def test_a_short_run_beside_a_long_one_does_not_stand_in_for_it(
+    bundled, long_run, log, note, tmp_path
+):
+    shutil.copytree(long_run, tmp_path, dirs_exist_ok=True)
+    short = include(f"every 10 trigger 20 log {log}", refs="ref fcc")
+    bundled.run(tmp_path, f"{crystal(2).replace('4928', '77')}{NVE}{short}run 320\n")
+    assert note in bundled.run(tmp_path, f"read_restart odd.307\n{NVE}{ARGUMENTS}")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("logs", "note"), [("ab", "several runs"), ("a", "another log")])
+def test_the_name_of_a_log_alone_does_not_prove_a_run(bundled, logs, note, tmp_path):
+    for seed, name in enumerate(logs, start=1):
+        start = f"{crystal(2).replace('4928', str(seed))}{NVE}{include(f'every 10 log {name}.csv')}"
+        bundled.run(tmp_path, f"{start}restart 25 {name}.*\nrun 30\n")
+    assert note in bundled.run(tmp_path, f"read_restart a.25\n{include('every 10 log b.csv')}")
