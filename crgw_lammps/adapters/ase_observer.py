@@ -15,6 +15,7 @@ from crgw_lammps.formats.from_ase import frame_from_ase
 from crgw_lammps.insitu.options import Options
 from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.recording.checkpoint import Checkpoint
+from crgw_lammps.recording.lists import path_beside
 from crgw_lammps.recording.recorder import Recorder
 from crgw_lammps.recording.step_result import StepResult
 from crgw_lammps.recording.trigger import Trigger
@@ -71,8 +72,8 @@ class Observer:
         paths = {}
         if log != "none" and world.rank == 0:  # Under MPI, every rank of ASE has all the atoms.
             path = paths["log"] = Path(log).absolute()
-            for keyword, analysis in with_lists(self.classifier.analyses).items():
-                paths[keyword] = path.with_suffix(f".{analysis.name}.csv")
+            for keyword, (_, listing) in with_lists(self.classifier.analyses).items():
+                paths[keyword] = path_beside(path, listing)
         start = Checkpoint(Trigger(options.trigger, options.hold))
         self._recorder = Recorder(Ranks(), self.classifier, paths, start)
 

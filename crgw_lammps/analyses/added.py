@@ -47,9 +47,9 @@ def load_analyses(
 
 
 def keyword_names(analysis: Analysis) -> list[str]:
-    """Returns all keywords that an analysis brings: its switch, its own, and that of its file."""
+    """Returns all keywords that an analysis brings: its switch, its own, and those of its files."""
     switch = [analysis.name] if analysis.asked_by == "switch" else []
-    return [*switch, *analysis.keywords(), *filter(None, [analysis.file_keyword])]
+    return [*switch, *analysis.keywords(), *(one.keyword for one in analysis.listings)]
 
 
 def _analyses_in(source: Any) -> list[Analysis]:
@@ -125,11 +125,7 @@ def _check_declaration(analysis: Analysis) -> None:
         for output in outputs:
             if output.kind not in (int, float):
                 raise CrgwError(f"the kind of '{output.name}' must be int or float")
-    if listing := analysis.listing:
-        if not isinstance(listing, Listing) or isinstance(listing.columns, str):
-            raise CrgwError("`listing` must be a Listing, as in Listing('name', ('id', 'size'))")
-        for name in {"frame", "step"} & set(listing.columns):
-            raise CrgwError(f"leave the column '{name}' out of its listing, as it is added for you")
+    _check_listings(analysis)
     for name, member in vars(type(analysis)).items():
         if isinstance(member, tuple) and any(isinstance(part, Keyword) for part in member):
             if name != "reach":
@@ -140,19 +136,41 @@ def _check_declaration(analysis: Analysis) -> None:
         raise CrgwError("`reach` must be a Reach, as in Reach(spacings=1.5) or Reach(distance=4)")
 
 
+def _check_listings(analysis: Analysis) -> None:
+    first, more = analysis.listing, analysis.more_listings
+    if first and not _is_listing(first):
+        raise CrgwError("`listing` must be a Listing, as in Listing('name', ('id', 'size'))")
+    if not (isinstance(more, list | tuple) and all(_is_listing(x) and x.name for x in more)):
+        raise CrgwError(
+            "`more_listings` must be a tuple of Listings that have names, as in "
+            "(Listing('gap_list', ('id', 'size'), name='gaps'),)"
+        )
+    for listing in analysis.listings:
+        if isinstance(listing.per_phase, str):
+            raise CrgwError(f"`per_phase` must be a tuple, as in ('{listing.per_phase}',)")
+        for name in {"frame", "step"} & set(listing.columns):
+            raise CrgwError(f"leave the column '{name}' out of its listing, as it is added for you")
+
+
+def _is_listing(value: Any) -> bool:
+    return isinstance(value, Listing) and not isinstance(value.columns, str)
+
+
 def _check_names(analysis: Analysis, others: Sequence[Analysis]) -> None:
     """Two things of one name would silently overwrite each other in a dump, a log or LAMMPS."""
     keywords = {word: other for other in others for word in (other.name, *keyword_names(other))}
     outputs = {
         word: other for other in others for word in (*_variable_names(other), *other.attributes)
     }
+    lists = {listing.name: other for other in others for listing in other.listings}
     variables = _variable_names(analysis)
-    declared = [*analysis.columns, *analysis.totals, *filter(None, [analysis.listing])]
+    declared = [*analysis.columns, *analysis.totals, *analysis.listings]
     attributes = [output.attribute for output in declared]  # type: ignore[attr-defined]
     for what, names, taken, reserved in (
         ("keyword", keyword_names(analysis), keywords, RESERVED_KEYWORDS),
         ("output", variables, outputs, RESERVED_OUTPUTS),
         ("output", attributes, outputs, RESERVED_OUTPUTS),
+        ("list", [listing.name for listing in analysis.listings], lists, frozenset()),
     ):
         for name in names:
             if not (isinstance(name, str) and _NAME.fullmatch(name)):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 from crgw_lammps.analyses.frame_view import FrameView
@@ -33,6 +34,7 @@ class Analysis:
         name: what users write to ask for it.
         asked_by: "switch" for `NAME yes`, "outputs" for `outputs NAME`, or "always".
         columns, totals, listing: its outputs.
+        more_listings: further lists. Each needs a `name`, and its value is plain rows.
         reach: how far from an atom it looks. Make it a property if a keyword sets it.
         remembers: whether it passes `frame.memory` from each frame to the next.
         is_checked: whether its outputs are checked and converted on every frame, across ranks too.
@@ -58,6 +60,7 @@ class Analysis:
     columns: ClassVar[tuple[Column, ...]] = ()
     totals: ClassVar[tuple[Total, ...]] = ()
     listing: ClassVar[Listing | None] = None
+    more_listings: ClassVar[tuple[Listing, ...]] = ()
     remembers: ClassVar[bool] = False
     is_checked: ClassVar[bool] = True
     may_defer: ClassVar[bool] = False
@@ -83,7 +86,7 @@ class Analysis:
         raise NotImplementedError
 
     def rows(self, listed: Any, phases: Sequence[str]) -> Iterable[Sequence[Any]]:
-        """Returns the rows of the list, given the value of the listing's attribute."""
+        """Returns the rows of `listing`, given the value of its attribute."""
         return listed
 
     def markers(self, result: Any) -> dict[str, NDArray[np.float64]]:
@@ -108,14 +111,24 @@ class Analysis:
         return {name: member for name, member in members.items() if isinstance(member, Keyword)}
 
     @property
-    def file_keyword(self) -> str | None:
-        """The keyword that names its list file, if it has one."""
-        return (self.listing.keyword or f"{self.name}_file") if self.listing else None
+    def listings(self) -> tuple[Listing, ...]:
+        """All its lists, each with its name and its keyword filled in."""
+        declared = filter(None, [self.listing, *self.more_listings])
+        named = (replace(one, name=one.name or self.name) for one in declared)
+        return tuple(replace(one, keyword=one.keyword or f"{one.name}_file") for one in named)
+
+    def rows_of(
+        self, listing: Listing, listed: Any, phases: Sequence[str]
+    ) -> Iterable[Sequence[Any]]:
+        """Returns the rows of any of its lists, given the value of that list's attribute."""
+        is_first = self.listing and self.listing.attribute == listing.attribute
+        return self.rows(listed, phases) if is_first else listed
 
     @property
     def attributes(self) -> tuple[str, ...]:
         """The keys of what `compute` returns."""
         outputs: list[Column | Total | Listing | None] = [*self.columns, *self.totals, self.listing]
+        outputs += self.more_listings
         return tuple(dict.fromkeys(output.attribute for output in outputs if output))
 
     def with_keywords(self, values: Mapping[str, Any]) -> Self:

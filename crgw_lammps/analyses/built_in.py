@@ -8,7 +8,7 @@ from crgw_lammps.analyses.defects import Defects
 from crgw_lammps.analyses.grains import Grains
 from crgw_lammps.analyses.margin import Margin
 from crgw_lammps.analyses.orientation import Orientation
-from crgw_lammps.analyses.outputs import Total
+from crgw_lammps.analyses.outputs import Listing, Total
 from crgw_lammps.analyses.pvalue import Pvalue
 from crgw_lammps.analyses.scale import Scale
 from crgw_lammps.analyses.site import MatchedSite
@@ -30,9 +30,9 @@ BUILT_IN: tuple[Analysis, ...] = (
 )
 
 
-def with_lists(analyses: Iterable[Analysis]) -> dict[str, Analysis]:
-    """Returns the analyses that have a list, by the keyword that names its file."""
-    return {analysis.file_keyword: analysis for analysis in analyses if analysis.file_keyword}
+def with_lists(analyses: Iterable[Analysis]) -> dict[str, tuple[Analysis, Listing]]:
+    """Returns each list with its analysis, by the keyword that names its file."""
+    return {one.keyword: (analysis, one) for analysis in analyses for one in analysis.listings}
 
 
 def totals_of(analyses: Iterable[Analysis]) -> dict[str, Total]:

@@ -5,7 +5,7 @@ Each has an `attribute`. That is its key in what `compute` returns, and its name
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -87,7 +87,10 @@ class Listing:
     The rows of all ranks are sorted by their values, so their order never depends on the ranks.
 
     Attributes:
-        keyword: names the file. By default it is NAME_file, after the analysis.
+        name: the NAME in the file ID.NAME.csv. By default it is that of the analysis.
+        keyword: names the file. By default it is NAME_file.
+        per_phase: prefixes such as "count". Each adds a column count_PHASE for every phase, in
+            the order of the labels, after `columns`.
         is_on_every_rank: whether every rank has all rows. Otherwise each row is on one rank.
         digits: the significant digits of real numbers.
         sort_key: gives what a row is sorted by. By default that is the row itself.
@@ -96,7 +99,14 @@ class Listing:
     attribute: str
     columns: tuple[str, ...]
     _: KW_ONLY
+    name: str = ""
     keyword: str = ""
+    per_phase: tuple[str, ...] = ()
     is_on_every_rank: bool = False
     digits: int = 7
     sort_key: Callable[[tuple[Any, ...]], Any] | None = None
+
+    def all_columns(self, phases: Sequence[str]) -> tuple[str, ...]:
+        """Returns the names of the fields of a row, given the phases of the classifier."""
+        of_phases = (f"{prefix}_{phase}" for prefix in self.per_phase for phase in phases)
+        return (*self.columns, *of_phases)

@@ -1,7 +1,7 @@
 """Checks on what an analysis returns, so that a slip gets an error and not a wrong number."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -33,7 +33,11 @@ def checked_outputs(analysis: Analysis, returned: Any, frame: FrameView) -> dict
     if listing := analysis.listing:
         listed = returned[listing.attribute]
         has_own_rows = type(analysis).rows is not Analysis.rows
-        outputs[listing.attribute] = listed if has_own_rows else _rows(listing, listed)
+        outputs[listing.attribute] = (
+            listed if has_own_rows else _rows(listing, listed, frame.phases)
+        )
+    for listing in analysis.more_listings:
+        outputs[listing.attribute] = _rows(listing, returned[listing.attribute], frame.phases)
     return outputs
 
 
@@ -43,20 +47,19 @@ def require_same_on_all_ranks(
     """Compares the totals and the memory, and gives every rank the notes of all."""
     shared = {f"the total '{x.name}'": repr(outputs[x.attribute]) for x in analysis.totals}
     shared["its memory"] = remembered
-    listing, rows = analysis.listing, []
-    if listing and frame.labelled.frame.domain.ranks.size > 1:
-        rows = sorted(
-            repr(tuple(row)) for row in analysis.rows(outputs[listing.attribute], frame.phases)
-        )
-    shared["its list"] = repr(rows)
+    is_parallel = frame.labelled.frame.domain.ranks.size > 1
+    listings = {f"its list '{x.attribute}'": x for x in analysis.listings} if is_parallel else {}
+    for what, listing in listings.items():
+        rows = analysis.rows_of(listing, outputs[listing.attribute], frame.phases)
+        shared[what] = "".join(sorted(repr(tuple(row)) for row in rows))
     digests = {what: zlib.crc32(text.encode()) for what, text in shared.items()}
     of_ranks = frame.from_all_ranks("return", (digests, list(map(str, frame.notes))))
     differing = [what for what in digests if any(x[what] != digests[what] for x, _ in of_ranks)]
     notes = {note for _, some in of_ranks for note in some}
-    if listing and not listing.is_on_every_rank:
-        if "its list" in differing:
-            differing.remove("its list")
-        elif rows:
+    for what in (what for what, listing in listings.items() if not listing.is_on_every_rank):
+        if what in differing:
+            differing.remove(what)
+        elif shared[what]:
             notes.add(
                 "all ranks list the same rows, so each is written several times; if every rank "
                 "has the whole list, declare it with is_on_every_rank=True"
@@ -107,16 +110,16 @@ def _total(total: Total, value: Any) -> float:
     return total.kind(number)
 
 
-def _rows(listing: Listing, listed: Any) -> list[tuple[Any, ...]]:
-    rows = []
+def _rows(listing: Listing, listed: Any, phases: Sequence[str]) -> list[tuple[Any, ...]]:
+    rows, columns = [], listing.all_columns(phases)
     for row in listed:
         fields = tuple(row) if np.iterable(row) and not isinstance(row, str | Mapping) else (row,)
         fields = tuple(x.item() if isinstance(x, np.generic) else x for x in fields)
         is_plain = all(isinstance(field, Real | str) for field in fields)
-        if len(fields) != len(listing.columns) or not is_plain:
+        if len(fields) != len(columns) or not is_plain:
             raise CrgwError(
                 f"each row of '{listing.attribute}' must be a tuple with a number or a text for "
-                f"each of {', '.join(listing.columns)}, and one is {row!r:.80}"
+                f"each of {', '.join(columns)}, and one is {row!r:.80}"
             )
         rows.append(fields)
     return rows

@@ -69,8 +69,8 @@ def _parameters_of(analyses: Iterable[Analysis]) -> Iterator[Parameter]:
     for analysis in analyses:
         for name, keyword in keywords_of([analysis]).items():
             yield _parameter_of(name, keyword)
-        if analysis.listing and (name := analysis.file_keyword or ""):
-            columns = ", ".join(analysis.listing.columns)
+        for listing in analysis.listings:
+            name, columns = listing.keyword, ", ".join(listing.all_columns(["PHASE"]))
             text = f"Turn on {_flag(analysis.name)}, and write its list as CSV: {columns}."
             yield _parameter(name, Path | None, None, option(ANALYSES, "FILE", text, _flag(name)))
 

@@ -9,6 +9,7 @@ from crgw_lammps.analyses.built_in import BUILT_IN
 from crgw_lammps.cli import options as shared
 from crgw_lammps.cli.analysis_flags import ANALYSES, with_flags_of
 from crgw_lammps.cli.options import OUTPUT, option
+from crgw_lammps.insitu.options import Options
 from crgw_lammps.settings import Settings
 
 
@@ -49,6 +50,21 @@ def classify(
             "--details",
         ),
     ] = False,
+    log: Annotated[
+        Path | None,
+        option(
+            OUTPUT,
+            "FILE",
+            "Write the CSV log that a run would, for 'crgw report'. The lists of the analyses go "
+            "beside it.",
+        ),
+    ] = None,
+    trigger: Annotated[
+        int, option(OUTPUT, "SIZE", "The size that fires the trigger of --log, once exceeded.")
+    ] = Options.trigger,
+    hold: Annotated[
+        int, option(OUTPUT, "K", "In how many frames in a row it must be exceeded.")
+    ] = Options.hold,
     picture: Annotated[
         Path | None,
         option(OUTPUT, "FILE", "Draw a labelled slice of the last frame to a .png, .pdf or .svg."),

@@ -11,7 +11,8 @@ from crgw_lammps.analyses import Analysis
 from crgw_lammps.analyses.added import load_analyses
 from crgw_lammps.analyses.built_in import BUILT_IN, column_names, per_atom_columns, with_lists
 from crgw_lammps.classifier import Classifier
-from crgw_lammps.cli.frame_loop import run_on_frames
+from crgw_lammps.cli.frame_loop import chosen_analyses, run_on_frames
+from crgw_lammps.cli.frame_log import FrameLog, LoggedFrame
 from crgw_lammps.cli.summary import SummaryTable, Totals
 from crgw_lammps.errors import CrgwError, unknown
 from crgw_lammps.formats.writers.csv_rows import csv_text
@@ -21,7 +22,7 @@ from crgw_lammps.frame import Frame
 from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.plots.slice import Plane, Slice, cut_slice, draw_slice
 from crgw_lammps.plots.style import check_picture_name
-from crgw_lammps.recording.lists import list_columns, list_text
+from crgw_lammps.recording.lists import list_columns, list_text, path_beside
 from crgw_lammps.references.species import species_of_type
 
 
@@ -31,6 +32,8 @@ class _Outcome:
 
     totals: Totals
     texts: dict[Path, Iterable[bytes]]
+    headers: dict[Path, bytes]
+    logged: LoggedFrame | None
     cut: Slice | None
     notes: list[str]
 
@@ -43,24 +46,25 @@ class ClassifyJob:
     """Takes the command's options by name."""
 
     def __init__(self, options: Mapping[str, Any]) -> None:
-        self._output, self._picture = (
-            Path(options[name]) if options[name] else None for name in ("output", "picture")
+        self._output, self._picture, self._log_path = (
+            Path(options[name]) if options[name] else None for name in ("output", "picture", "log")
         )
         self._options = {**options, "keep_columns": bool(self._output)}
         self._known = (*BUILT_IN, *load_analyses(options["analyses"]))
-        listed = [
-            (Path(options[key]), one)
-            for key, one in with_lists(self._known).items()
-            if options[key]
-        ]
-        self._listed = dict(listed)
-        self._paths = [self._output, self._picture, *(path for path, _ in listed)]
+        lists = with_lists(self._known)
+        self._listed = {keyword: Path(options[keyword]) for keyword in lists if options[keyword]}
         self._colours = _colours(self._known)
         self._colour = self._colours.get(options["colour"] or "label", "")
         coloured = [one for one in self._known if self._colour in column_names([one])]
-        for analysis in (*self._listed.values(), *coloured):
+        for analysis in (*(lists[keyword][0] for keyword in self._listed), *coloured):
             self._turn_on(analysis)
-        self._files = {path: Output(path) for path in (self._output, *self._listed) if path}
+        if self._log_path:
+            for keyword, (_, listing) in with_lists(chosen_analyses(self._options)).items():
+                self._listed.setdefault(keyword, path_beside(self._log_path, listing))
+        written = [self._output, self._log_path, *self._listed.values()]
+        self._paths = [*written, self._picture]
+        self._files = {path: Output(path) for path in written if path}
+        self._log: FrameLog
         self._table = None if options["json"] or options["details"] else SummaryTable()
         self._last: _Outcome | None = None
 
@@ -80,6 +84,7 @@ class ClassifyJob:
 
     def _check(self) -> None:
         Plane.parse(self._options["plane"])
+        self._log = FrameLog(self._log_path, self._options["trigger"], self._options["hold"])
         if self._output:
             format_of(self._output)
         if self._picture:
@@ -96,11 +101,11 @@ class ClassifyJob:
         result = classifier.classify(frame, reads_distances=reads_distances)
         texts: dict[Path, Iterable[bytes]] = {}
         notes: list[str] = []
+        step = number if frame.step is None else frame.step
         if self._output:
             types = classifier.settings.types
             given = {n: species_of_type(frame, n, types) or "" for n in range(1, len(types) + 1)}
             names = {**frame.type_names, **given}
-            step = number if frame.step is None else frame.step
             named = replace(frame, type_names=names, step=step)
             added = column_names(classifier.settings.added_analyses)
             notes = [
@@ -109,9 +114,15 @@ class ClassifyJob:
                 if x in frame.other_columns
             ]
             texts[self._output] = format_of(self._output)(named, result.columns())
-        chosen = {analysis.name: analysis for analysis in classifier.analyses}
-        for path, analysis in self._listed.items():
-            texts[path] = [list_text(chosen[analysis.name], result, Ranks(), [number, frame.step])]
+        headers, lists = {}, with_lists(classifier.analyses)
+        for keyword, path in self._listed.items():
+            analysis, listing = lists[keyword]
+            # A list that goes beside the log has the form that it has in a run.
+            frames = {"frame": number} if self._options[keyword] else {}
+            first = [*frames.values(), step if self._log_path else frame.step]
+            headers[path] = csv_text([[*frames, *list_columns(listing, result.phases)]])
+            texts[path] = [list_text(analysis, listing, result, Ranks(), first)]
+        logged = LoggedFrame.of(classifier, frame, step, result) if self._log_path else None
         cut = None
         if self._picture:
             when = f"frame {number}" if frame.step is None else f"step {frame.step}"
@@ -120,16 +131,16 @@ class ClassifyJob:
             seen = classifier.seen(frame)
             cut = cut_slice(frame, result, seen, plane, title, self._colour, classifier.analyses)
         totals = Totals.of(number, frame, result, self._options["details"])
-        return _Outcome(totals, texts, cut, notes)
+        return _Outcome(totals, texts, headers, logged, cut, notes)
 
     def _record(self, outcome: _Outcome) -> None:
         for note in outcome.notes:
             if self._last is None or note not in self._last.notes:
                 print(f"crgw: note: {note}", file=sys.stderr)
         for path, text in outcome.texts.items():
-            analysis = self._listed.get(path)
-            header = csv_text([["frame", *list_columns(analysis)]]) if analysis else b""
-            self._files[path].append(header, text)
+            self._files[path].append(outcome.headers.get(path, b""), text)
+        if self._log_path and (logged := outcome.logged):
+            self._files[self._log_path].append(logged.header, [self._log.row(logged)])
         totals, details = outcome.totals, self._options["details"]
         print(self._table.row(totals) if self._table else totals.json_line(details), flush=True)
         self._last = outcome

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import typer
 
+from crgw_lammps.analyses import Analysis
 from crgw_lammps.classifier import Classifier
 from crgw_lammps.cli.options import settings_in
 from crgw_lammps.errors import CrgwError, unknown
@@ -112,10 +113,14 @@ def run_on_frames(
 
 def _remembering(options: Mapping[str, Any]) -> str:
     """Returns the names of the chosen analyses that remember earlier frames."""
+    return " and ".join(f"'{one.name}'" for one in chosen_analyses(options) if one.remembers)
+
+
+def chosen_analyses(options: Mapping[str, Any]) -> tuple[Analysis, ...]:
+    """Returns the analyses that a command's options turn on, or none if the options are wrong."""
     with suppress(CrgwError):  # The error comes again later, where only one rank reports it.
-        analyses = Settings.among({}, settings_in(options)).chosen_analyses
-        return " and ".join(f"'{analysis.name}'" for analysis in analyses if analysis.remembers)
-    return ""
+        return Settings.among({}, settings_in(options)).chosen_analyses
+    return ()
 
 
 def trajectory_in(options: Mapping[str, Any]) -> Trajectory:

@@ -218,7 +218,7 @@ class Attachment:
 
 
 def _unused_file_notes(keywords: Mapping[str, Any], paths: Mapping[str, Path]) -> Iterator[str]:
-    for keyword, analysis in with_lists(BUILT_IN).items():
+    for keyword, (analysis, _) in with_lists(BUILT_IN).items():
         if keywords.get(keyword) not in (None, "", "none") and keyword not in paths:
             yield f"{keyword} has no effect without `{analysis.name} yes`"
 

@@ -18,8 +18,8 @@ def output_paths(
 ) -> dict[str, Path]:
     """Returns the files to write, by keyword. `keywords` may name those of the lists."""
     names = {"log": options.log or f"{options.id}.csv"}
-    for keyword, analysis in with_lists(analyses).items():
-        names[keyword] = keywords.get(keyword) or f"{options.id}.{analysis.name}.csv"
+    for keyword, (_, listing) in with_lists(analyses).items():
+        names[keyword] = keywords.get(keyword) or f"{options.id}.{listing.name}.csv"
     if options.history:
         names["history_file"] = options.history_file or f"{options.id}.history.dump"
     return {key: path_of(lammps, name) for key, name in names.items() if name != "none"}

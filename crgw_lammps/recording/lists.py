@@ -3,31 +3,36 @@
 import math
 from collections.abc import Sequence
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from crgw_lammps.analyses import Analysis
+from crgw_lammps.analyses import Analysis, Listing
 from crgw_lammps.formats.writers.csv_rows import csv_text
 from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.result import Result
 
 
-def list_columns(analysis: Analysis) -> list[str]:
-    assert analysis.listing is not None
-    return ["step", *analysis.listing.columns]
+def list_columns(listing: Listing, phases: Sequence[str]) -> list[str]:
+    return ["step", *listing.all_columns(phases)]
 
 
-def list_text(analysis: Analysis, result: Result, ranks: Ranks, first: Sequence[Any]) -> bytes:
+def path_beside(log: Path, listing: Listing) -> Path:
+    """Returns where a list goes by default outside LAMMPS, such as crgw.grains.csv."""
+    return log.parent / f"{log.stem}.{listing.name}.csv"
+
+
+def list_text(
+    analysis: Analysis, listing: Listing, result: Result, ranks: Ranks, first: Sequence[Any]
+) -> bytes:
     """Returns one frame's rows, sorted, on the first rank. All ranks must call it.
 
     Args:
         first: the fields that start each row, such as the step.
     """
-    listing = analysis.listing
-    assert listing is not None
     rows: list[tuple[Any, ...]] = []
-    own = map(tuple, analysis.rows(getattr(result, listing.attribute), result.phases))
+    own = map(tuple, analysis.rows_of(listing, getattr(result, listing.attribute), result.phases))
     if not listing.is_on_every_rank:
         ranks.send_to_first(list(own), rows.extend)
     elif ranks.rank == 0:

@@ -34,7 +34,7 @@ class LogFiles:
         self._ranks, self._columns = ranks, all_log_columns(phases, analyses)
         self._listed = {key: one for key, one in with_lists(analyses).items() if key in paths}
         headers = {"log": self._columns}
-        headers |= {key: list_columns(analysis) for key, analysis in self._listed.items()}
+        headers |= {key: list_columns(one, phases) for key, (_, one) in self._listed.items()}
         self._writers: dict[str, LogWriter] = {}
         with ranks.together():
             for keyword, header in headers.items():
@@ -54,8 +54,8 @@ class LogFiles:
         A step that is not due only starts new files. A list that goes on may already have it.
         """
         self.log_is_empty = False
-        for keyword, analysis in self._listed.items():
-            text = list_text(analysis, result, self._ranks, [int(row["step"])])
+        for keyword, (analysis, listing) in self._listed.items():
+            text = list_text(analysis, listing, result, self._ranks, [int(row["step"])])
             if keyword in self._writers and (is_due or not self._writers[keyword].resumed):
                 self._writers[keyword].append(text)
         if "log" in self._writers:

@@ -111,8 +111,7 @@ class Recorder:
 
     def trigger_values(self) -> dict[str, float]:
         """Returns the columns of the trigger, which are known even before the first frame."""
-        trigger = self.checkpoint.trigger
-        return {"nucleated": int(trigger.fired), "first_passage": trigger.first_passage}
+        return self.checkpoint.trigger.columns
 
     def values(self, frame: Frame, result: Result, volume: float) -> dict[str, float]:
         """Returns all columns of the log for a frame, whether or not it is logged."""

@@ -27,7 +27,12 @@ class Trigger(NamedTuple):
         """The step at which the cluster crossed the size to stay."""
         return self.since if self.fired else NEVER
 
-    def after(self, step: int, largest: int) -> "Trigger":
+    @property
+    def columns(self) -> dict[str, float]:
+        """What the log shows of it."""
+        return {"nucleated": int(self.fired), "first_passage": self.first_passage}
+
+    def after(self, step: int, largest: float) -> "Trigger":
         if self.fired:
             return self
         if largest <= self.size:

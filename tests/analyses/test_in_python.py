@@ -162,7 +162,8 @@ def test_a_file_imports_those_beside_it_and_long_ids_keep_their_digits(tmp_path)
     )
     classifier = Classifier(["fcc"], analyses=[tmp_path / "mine.py"])
     result = classifier.classify(bulk("Cu"))
-    assert list_text(classifier.analyses[-1], result, Ranks(), [7]) == b"7,123456789,0.1234568\n"
+    mine = classifier.analyses[-1]
+    assert list_text(mine, *mine.listings, result, Ranks(), [7]) == b"7,123456789,0.1234568\n"
 
 
 @pytest.mark.parametrize("seed", range(5))
