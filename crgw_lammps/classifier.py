@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -30,6 +30,7 @@ from crgw_lammps.classify.species_notes import (
     absent_type_notes,
     hidden_phase_notes,
 )
+from crgw_lammps.classify.substrate import find_substrate, types_with_species
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.frame import Frame
 from crgw_lammps.parallel.ranks import Ranks
@@ -41,6 +42,15 @@ from crgw_lammps.settings import Settings
 
 if TYPE_CHECKING:
     from ase import Atoms
+
+
+class _Selected(NamedTuple):
+    """Which atoms are seen (None for all), a frame of those, their species and their substrate."""
+
+    seen: NDArray[np.bool_] | None
+    frame: Frame
+    species: NDArray[np.uint8]
+    is_substrate: NDArray[np.bool_] | None
 
 
 class Classifier:
@@ -57,6 +67,8 @@ class Classifier:
         types: the element of each atom type, in order.
         only: the elements or type numbers that are seen; other atoms are treated as absent, and
             so are the same species in the references.
+        substrate: the elements or type numbers of a wall or a seed particle. Its atoms are seen
+            and labelled, but are never part of a cluster or a nucleus.
         radius: of an environment at the typical spacing, in distance units.
         neighbours: about how many atoms an environment holds; the scale-free form of `radius`.
         spacing: the nearest-neighbour distance of the references, in distance units. By default
@@ -104,6 +116,7 @@ class Classifier:
         *,
         types: Sequence[str] = (),
         only: Sequence[str | int] = (),
+        substrate: Sequence[str | int] = (),
         radius: float | None = None,
         neighbours: int | None = None,
         spacing: float | None = None,
@@ -168,12 +181,12 @@ class Classifier:
         self._frame_notes, self.guessed_elements, self._memory = {}, {}, {}
         self._diagnosis.forget_frames()
 
-    def check(self, atoms: "Atoms | Frame") -> None:
+    def check(self, atoms: "Atoms | Frame", substrate: ArrayLike | None = None) -> None:
         """Raises the errors that `classify` would, as far as they do not depend on positions."""
         # These atoms may be only one rank's share, so nothing is learnt from them.
         state = vars(self) | {"_frame_notes": dict(self._frame_notes)}
         try:
-            self._select(atoms, None, Ranks())
+            self._select(atoms, None, Ranks(), substrate)
         finally:
             vars(self).update(state)
 
@@ -188,6 +201,7 @@ class Classifier:
         atoms: "Atoms | Frame",
         *,
         select: ArrayLike | None = None,
+        substrate: ArrayLike | None = None,
         comm: Any = None,
         memory: Memories | None = None,
         reads_distances: bool = False,
@@ -197,6 +211,8 @@ class Classifier:
         Args:
             atoms: an `ase.Atoms`, or a frame from `read_frames`.
             select: (n,) a mask of the atoms to see; the others are treated as absent.
+            substrate: (n,) a mask of the atoms that are substrate, besides those of the setting.
+                With `comm`, give it on all ranks or on none.
             comm: an mpi4py communicator. The call is then collective, and `atoms` holds this
                 rank's share of one system, ideally a compact region. An error on any rank is
                 raised on all.
@@ -217,9 +233,9 @@ class Classifier:
         """
         ranks = Ranks.of(comm)
         with ranks.together():
-            seen, frame, species = self._select(atoms, select, ranks)
+            seen, frame, species, is_substrate = self._select(atoms, select, ranks, substrate)
             prepared = self._preparer.prepare(frame, species, ranks)
-            prepared = prepared._replace(wants_distances=reads_distances)
+            prepared = prepared._replace(wants_distances=reads_distances, is_substrate=is_substrate)
             labelled = label_frame(self._preparer.method, prepared)
             earlier = self._memory if memory is None else memory
             require_memories(earlier)
@@ -251,7 +267,7 @@ class Classifier:
             >>> Classifier(["fcc", "bcc"]).distances(bulk("Cu")).argmin(axis=1).tolist()
             [0]
         """
-        seen, frame, species = self._select(atoms, None, Ranks())
+        seen, frame, species, _ = self._select(atoms, None, Ranks())
         prepared = self._preparer.prepare(frame, species, Ranks())
         distances = self._as_reported(self._distance_matcher().site_distances(prepared.atoms))
         if seen is None:
@@ -279,7 +295,7 @@ class Classifier:
             >>> bool(Classifier(["fcc"]).probe(crystal, [[0, 0, 0]], vacant=True)[0, 0] < 0.01)
             True
         """
-        _, frame, species = self._select(atoms, None, Ranks())
+        _, frame, species, _ = self._select(atoms, None, Ranks())
         given = np.atleast_2d(np.asarray(points, dtype=np.float64))
         has_shape = given.ndim == 2 and frame.dimension <= given.shape[1] <= 3
         if not (has_shape and np.isfinite(given).all()):
@@ -301,25 +317,36 @@ class Classifier:
         return by_site[:, : len(self.sites)] if matcher.is_relative else in_bonds(matcher, by_site)
 
     def _select(
-        self, atoms: "Atoms | Frame", select: ArrayLike | None, ranks: Ranks
-    ) -> tuple[NDArray[np.bool_] | None, Frame, NDArray[np.uint8]]:
-        """Returns which atoms are seen (None for all), a frame of those, and their species."""
+        self,
+        atoms: "Atoms | Frame",
+        select: ArrayLike | None,
+        ranks: Ranks,
+        substrate: ArrayLike | None = None,
+    ) -> _Selected:
         frame, settings = local_frame(atoms, ranks), self.settings
         if frame.dimension < self.dimension:
             frame = self._as_monolayer(frame)
-        present = types_present(frame, ranks) if settings.only else []
+        present = types_present(frame, ranks) if settings.only or settings.substrate else []
         seen = seen_atoms(frame, select, settings, present)
         self._guess_elements(frame, present, map(str, settings.only))
+        is_substrate = None
+        if settings.substrate or substrate is not None:
+            is_substrate, notes = find_substrate(frame, substrate, seen, settings, ranks)
+            self._frame_notes |= dict.fromkeys(notes)
+            self._guess_elements(frame, present, map(str, settings.substrate))
         if settings.only and self._species:
             self._show_only(visible_species(frame, self._species, settings, present))
         species = self.library.matcher.species
         self._frame_notes |= dict.fromkeys(absent_type_notes(frame, species, settings, ranks))
         if seen is not None:
             frame = frame.of_atoms(seen)
-        present = types_present(frame, ranks) if species else []
+        if species and is_substrate is not None:
+            present = types_with_species(frame, is_substrate, species, settings, ranks)
+        else:
+            present = types_present(frame, ranks) if species else []
         codes = species_of_atoms(frame, species, settings, present, "a reference")
         self._guess_elements(frame, present, species)
-        return seen, frame, codes
+        return _Selected(seen, frame, codes, is_substrate)
 
     def _as_monolayer(self, frame: Frame) -> Frame:
         """Flat atoms read as 2D, but they may be one layer of a crystal such as graphite."""

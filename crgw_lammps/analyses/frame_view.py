@@ -90,6 +90,14 @@ class FrameView:
         """(n,) the atom types."""
         return _read_only(self._atoms.types)
 
+    @property
+    def is_substrate(self) -> NDArray[np.bool_]:
+        """(n,) which atoms are substrate. They are neighbours, but belong to no cluster."""
+        import numpy as np
+
+        given = self.labelled.frame.is_substrate
+        return _read_only(np.zeros(len(self), bool) if given is None else given)
+
     @cached_property
     def elements(self) -> NDArray[np.str_]:
         """(n,) the element of each atom, from the `types` setting, its type's name or its mass."""

@@ -5,11 +5,12 @@ They are listed here so that a clash gets the same error in every host. A test k
 
 _OF_CLASSIFIER = """
     refs analyses outputs types only radius neighbours spacing weight threshold rule sigma
-    significance threads tolerance self
+    significance threads tolerance substrate self
 """
-_OF_RUN = (
-    "ref lmp callback every id group hook log append distances trigger hold history history_file"
-)
+_OF_RUN = """
+    ref lmp callback every id group substrate_group hook log append distances trigger hold history
+    history_file
+"""
 _OF_COMMAND = """
     context files frames dimension cell structure skip_damaged output json details picture plane
     slice colour color progress no_progress no_pvalues keep_columns help
@@ -25,7 +26,7 @@ _ON_RESULT = """
     added declared of possible_columns possible_totals
 """
 # The LAMMPS variables _ID_NAME of the totals share their prefix with these.
-_HIDDEN_VARIABLES = "ramp read group"
+_HIDDEN_VARIABLES = "ramp read group substrate_group"
 # The script's own variables crgw_args and crgw_launcher have the prefix of the outputs.
 _SCRIPT_VARIABLES = "args launcher"
 

@@ -10,8 +10,8 @@ from crgw_lammps.classify.only_notes import only_notes
 from crgw_lammps.classify.preparer import Preparer
 from crgw_lammps.classify.rules.unlisted import NOTE as UNLISTED_NOTE
 from crgw_lammps.classify.rules.unlisted import atoms_worth_a_note
-from crgw_lammps.classify.selection import types_present
 from crgw_lammps.classify.species_notes import exchanged_species_notes
+from crgw_lammps.classify.substrate import types_besides
 from crgw_lammps.frame import Frame
 
 _MOSTLY, _NEARLY_ALL = 0.5, 0.99
@@ -69,7 +69,7 @@ class Diagnosis:
         if share > _MOSTLY and (coincident := tuple(coincident_atom_notes(prepared))):
             return coincident
         if share > _NEARLY_ALL:
-            present = types_present(frame, prepared.domain.ranks)
+            present = types_besides(frame, prepared.is_substrate, prepared.domain.ranks)
             return tuple(only_notes(self._preparer, frame, prepared, present))
         return ()
 
@@ -88,6 +88,8 @@ class Diagnosis:
         ]
         ordered.sort(key=lambda phase: -labelled.counts[library.phases[phase]])
         is_other, prepared = labelled.labels == 0, labelled.frame
+        if prepared.is_substrate is not None:
+            is_other &= ~prepared.is_substrate
         for phase in ordered[:_MOST_BLIND_TRIALS]:
             crystal, key = preparer.crystals[phase], (phase, frame.dimension)
             new = BlindTrial(crystal, self._specs[phase], preparer.settings, frame.dimension)

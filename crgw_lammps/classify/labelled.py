@@ -28,6 +28,8 @@ class PreparedFrame(NamedTuple):
         ids: (n,) their ids, in the same order.
         wants_distances: whether the distances of disordered atoms, which no label needs, are
             computed at once. Otherwise they are computed when read, with the same values.
+        is_substrate: (n,) which of the own atoms are substrate. It is None on all ranks if no
+            substrate was asked for.
     """
 
     domain: LocalDomain
@@ -35,6 +37,7 @@ class PreparedFrame(NamedTuple):
     species: NDArray[np.uint8]
     ids: NDArray[np.int64]
     wants_distances: bool = False
+    is_substrate: NDArray[np.bool_] | None = None
 
 
 class PaperTest(NamedTuple):

@@ -27,6 +27,14 @@ def types_present(frame: Frame, ranks: Ranks) -> list[int]:
     return list(np.flatnonzero(counts).tolist())
 
 
+def checked_mask(given: ArrayLike, name: str, count: int) -> NDArray[np.bool_]:
+    """Returns the argument of this name as a mask of `count` atoms, or raises if it is none."""
+    mask = np.asarray(given)
+    if (mask.dtype != bool and mask.size) or mask.shape != (count,):
+        raise CrgwError(f"{name} must hold one true or false for each of the {count} atoms")
+    return mask.astype(bool, copy=False)
+
+
 def seen_atoms(
     frame: Frame, select: ArrayLike | None, settings: LabelSettings, present: Sequence[int]
 ) -> NDArray[np.bool_] | None:
@@ -35,9 +43,7 @@ def seen_atoms(
     Args:
         present: from `types_present`. Only `only` needs them.
     """
-    seen = None if select is None else np.asarray(select)
-    if seen is not None and (seen.dtype != bool or seen.shape != (len(frame),)):
-        raise CrgwError(f"select must hold one true or false for each of the {len(frame)} atoms")
+    seen = None if select is None else checked_mask(select, "select", len(frame))
     if not settings.only:
         return seen
     words = [str(word) for word in settings.only]
@@ -58,7 +64,9 @@ def species_of_atoms(
         return np.zeros(len(frame), np.uint8)
     if len(species) > _MAX_SPECIES:
         raise CrgwError(f"{user} names {len(species)} species, and the limit is {_MAX_SPECIES}")
-    return species_codes(frame, present, species, settings.types, user).take(frame.types)
+    codes = species_codes(frame, present, species, settings.types, user)
+    # A type that is left out of `present` is of no species that is named.
+    return np.append(codes, np.uint8(len(species))).take(frame.types, mode="clip")
 
 
 def visible_species(

@@ -14,7 +14,7 @@ RULES = ("default", "nearest", "pvalue")
 
 @dataclass(frozen=True)
 class LabelSettings:
-    """Those keyword arguments of `Classifier` that the labels depend on. It describes them."""
+    """Those keyword arguments of `Classifier` that bear on the labels or the kinds of atom."""
 
     types: Sequence[str] = ()
     only: Sequence[str | int] = ()
@@ -28,9 +28,10 @@ class LabelSettings:
     significance: float = 0.01
     threads: int | None = None
     tolerance: str = "auto"
+    substrate: Sequence[str | int] = ()
 
     def __post_init__(self) -> None:
-        for name in ("types", "only"):
+        for name in ("types", "only", "substrate"):
             object.__setattr__(self, name, words_of(getattr(self, name)))
         self._require_positive("radius", "spacing", "weight")
         self._require_positive("threshold", "sigma", "significance", below=1)

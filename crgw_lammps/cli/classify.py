@@ -20,6 +20,7 @@ def classify(
     refs: shared.Refs,
     types: shared.Types = None,
     only: shared.Only = None,
+    substrate: shared.Substrate = None,
     frames: shared.Frames = "all",
     dimension: shared.Dimension = None,
     cell: shared.Cell = None,

@@ -11,8 +11,8 @@ from crgw_lammps.analyses import Analysis
 from crgw_lammps.analyses.added import load_analyses
 from crgw_lammps.analyses.built_in import BUILT_IN, column_names, per_atom_columns, with_lists
 from crgw_lammps.classifier import Classifier
-from crgw_lammps.cli.frame_loop import chosen_analyses, run_on_frames
 from crgw_lammps.cli.frame_log import FrameLog, LoggedFrame
+from crgw_lammps.cli.frame_loop import chosen_analyses, run_on_frames
 from crgw_lammps.cli.summary import SummaryTable, Totals
 from crgw_lammps.errors import CrgwError, unknown
 from crgw_lammps.formats.writers.csv_rows import csv_text

@@ -67,6 +67,14 @@ Only = Annotated[
         "--group",
     ),
 ]
+Substrate = Annotated[
+    list[str] | None,
+    option(
+        INPUT,
+        "SPECIES...",
+        "The elements or type numbers of a wall. Its atoms are seen, but join no cluster.",
+    ),
+]
 Frames = Annotated[
     str,
     option(

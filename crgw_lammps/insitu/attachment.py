@@ -80,11 +80,11 @@ class Attachment:
             self._paths = output_paths(lammps, options, analyses, keywords)
             if ranks.rank == 0:
                 require_free(self._paths.values(), self._paths_of_others())
-        self._system = System(lammps, options.id, options.group)
+        self._system = System(lammps, options.id, options.group, options.substrate_group)
         # Without `types`, the species follow from the masses, which the script may set later.
         if self.classifier.settings.types:
             with ranks.together():
-                self.classifier.check(self._system.frame())
+                self.classifier.check(self._system.frame(), self._system.substrate())
 
         replaced = earlier if lammps.has("fix", first_store(self._id)) else None
         self._state = RunState(
@@ -177,14 +177,23 @@ class Attachment:
         """Fills them ahead of any run. If the species are not known yet, the run will say so."""
         with suppress(CrgwError), self._ranks.together():
             frame, select = self._system.frame(), self._system.selection()
-            result = self._state.preview(frame, partial(self._classify, select))
+            result = self._state.preview(
+                frame, partial(self._classify, select, self._system.substrate())
+            )
             self._variables.set_per_atom(result.columns(self._has_distances))
             self._variables.set_totals(frame_values(frame, result))
 
-    def _classify(self, select: np.ndarray | None, frame: Frame, memory: Memories) -> Result:
+    def _classify(
+        self,
+        select: np.ndarray | None,
+        substrate: np.ndarray | None,
+        frame: Frame,
+        memory: Memories,
+    ) -> Result:
         return self.classifier.classify(
             frame,
             select=select,
+            substrate=substrate,
             comm=self._ranks,
             memory=memory,
             reads_distances=self._has_distances,
@@ -202,13 +211,14 @@ class Attachment:
         is_accelerated = self._hook.is_accelerated
         with self._ranks.together():
             frame, select = self._system.frame(), self._system.selection()
+            substrate = self._system.substrate()
             self._analysed = self._lammps.step, frame.cell
             if starting and not is_accelerated:
                 self._state.start_run()
-            previous, self._checksum = self._checksum, _checksum(frame, select)
+            previous, self._checksum = self._checksum, _checksum(frame, select, substrate)
             if not self._ranks.any(previous != self._checksum):
                 return
-            classify = partial(self._classify, select)
+            classify = partial(self._classify, select, substrate)
             self.result, values, logged = self._state.advance(frame, classify, is_accelerated)
             self._variables.set_per_atom(self.result.columns(self._has_distances))
             self._variables.set_totals(values)
@@ -236,10 +246,10 @@ def _threads(wanted: Any, cores: int) -> Any:
     return min(wanted, cores) if isinstance(wanted, int) else wanted
 
 
-def _checksum(frame: Frame, select: np.ndarray | None) -> int:
+def _checksum(frame: Frame, *masks: np.ndarray | None) -> int:
     """LAMMPS may call twice on one step, with or without having changed anything."""
     checksum = zlib.crc32(repr((frame.step, frame.periodic, frame.type_masses)).encode())
-    for array in (frame.cell, frame.origin, frame.positions, frame.types, frame.ids, select):
+    for array in (frame.cell, frame.origin, frame.positions, frame.types, frame.ids, *masks):
         if array is not None:
             checksum = zlib.crc32(array.data, checksum)
     return checksum

@@ -21,6 +21,7 @@ def attach(
     *,
     id: str = Options.id,
     group: str = Options.group,
+    substrate_group: str = Options.substrate_group,
     hook: str = Options.hook,
     log: str | PathLike[str] = "",
     append: bool = False,
@@ -34,6 +35,7 @@ def attach(
     defect_file: str | PathLike[str] = "",
     types: Sequence[str] = (),
     only: Sequence[str | int] = (),
+    substrate: Sequence[str | int] = (),
     radius: float | None = None,
     neighbours: int | None = None,
     spacing: float | None = None,
@@ -68,6 +70,7 @@ def attach(
             time step, so it must not issue LAMMPS commands, and an exception in it ends the job.
         id: the prefix of the variables, fixes and files.
         group: the LAMMPS group of the atoms that are seen.
+        substrate_group: a LAMMPS group whose atoms are substrate, besides those of `substrate`.
         hook: "auto", "external", "python/invoke" or "end_of_step".
         log: the CSV log, or "none". By default ID.csv.
         append: whether to add to a log that is there, whichever run it belongs to.

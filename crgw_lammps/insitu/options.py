@@ -38,6 +38,7 @@ class Options:
     hold: int = 3
     history: int = 0
     history_file: str | PathLike[str] = ""
+    substrate_group: str = ""
 
     def __post_init__(self) -> None:
         for name, least in (("every", 1), ("trigger", 0), ("hold", 1), ("history", 0)):
@@ -52,6 +53,11 @@ class Options:
             object.__setattr__(self, "hook", INVOKE)
         if self.hook not in HOOKS:
             raise unknown("hook", self.hook, HOOKS)
+
+    @property
+    def groups(self) -> str:
+        """Names the groups that the results depend on. The resume file stores this text."""
+        return f"{self.group} on {self.substrate_group}" if self.substrate_group else self.group
 
 
 def _kind_of(annotation: Any) -> type:

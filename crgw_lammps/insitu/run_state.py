@@ -59,12 +59,12 @@ class RunState:
     ) -> None:
         self._lammps, self._ranks, self._options = lammps, lammps.ranks, options
         self._paths, self._classifier = paths, classifier
-        self._blank = Checkpoint(Trigger(options.trigger, options.hold), group=options.group)
+        self._blank = Checkpoint(Trigger(options.trigger, options.hold), group=options.groups)
         log = paths.get("log") or path_of(lammps, f"{options.id}.csv")
         keys = [
             memory_key(one, classifier.phases, classifier.settings) for one in classifier.analyses
         ]
-        setup = repr((keys, options.group, options.every))
+        setup = repr((keys, options.groups, options.every))
         self._resume_file = ResumeFile(lammps.ranks, log, options.id, options.every, setup)
         self._history = History(
             lammps.ranks, options.history, paths.get("history_file"), lammps.setting("ntypes")
@@ -152,14 +152,14 @@ class RunState:
         self._resume_file.close()
 
     def _fitted_to_keywords(self, found: Checkpoint) -> Checkpoint:
-        """Drops a trigger that was set otherwise, and what was remembered of another group."""
+        """Drops a trigger that was set otherwise, and what was remembered of other groups."""
         if found.trigger[:2] != self._blank.trigger[:2]:
             before = f"trigger {found.trigger.size} hold {found.trigger.hold}"
             self._notes.append(f"the trigger starts over, as it was last set to {before}")
             found = found._replace(trigger=self._blank.trigger)
-        if found.group not in (None, self._options.group):
+        if found.group not in (None, self._options.groups):
             found = found._replace(memory={}, memory_before={})
-        return found._replace(group=self._options.group)
+        return found._replace(group=self._options.groups)
 
     def _note_lost_memories(self, found: Checkpoint) -> None:
         for analysis in self._classifier.analyses:

@@ -25,17 +25,18 @@ _AMU_PER_MASS_UNIT = {
 class System:
     """Construct it between runs, on all ranks."""
 
-    def __init__(self, lammps: Lammps, prefix: str, group: str) -> None:
+    def __init__(self, lammps: Lammps, prefix: str, group: str, substrate_group: str = "") -> None:
         self._lammps, self._ranks = lammps, lammps.ranks
         if self._ranks.any(bool(lammps.owned and lammps.ids()[0] == 0)):
             raise CrgwError("the atoms have no ids; remove `atom_modify id no`")
         self.locate_box()
         self._type_labels = self._read_type_labels()
-        self._membership = None if group == "all" else f"_{prefix}_group"
-        if self._membership:
-            self._require_group(group)
-            lammps.command(f"variable {self._membership} atom gmask({group})")
-            self.selection()
+        self._of_seen = self._of_substrate = ""
+        if group != "all":
+            self._of_seen = self._define_membership(f"_{prefix}_group", group)
+        if substrate_group:
+            name = f"_{prefix}_substrate_group"
+            self._of_substrate = self._define_membership(name, substrate_group)
 
     def locate_box(self) -> None:
         """Finds where LAMMPS keeps the box. Call it again after a `clear`."""
@@ -76,9 +77,20 @@ class System:
 
     def selection(self) -> np.ndarray | None:
         """Which atoms are in the group just now; None for all."""
-        if self._membership is None:
-            return None
-        return self._lammps.evaluate(self._membership, self._lammps.owned) != 0
+        return self._members(self._of_seen)
+
+    def substrate(self) -> np.ndarray | None:
+        """Which atoms are in the substrate's group just now; None if there is no such group."""
+        return self._members(self._of_substrate)
+
+    def _define_membership(self, variable: str, group: str) -> str:
+        self._require_group(group)
+        self._lammps.command(f"variable {variable} atom gmask({group})")
+        self._members(variable)
+        return variable
+
+    def _members(self, variable: str) -> np.ndarray | None:
+        return self._lammps.evaluate(variable, self._lammps.owned) != 0 if variable else None
 
     def _require_group(self, group: str) -> None:
         # Once a group has been deleted, the C API of old releases crashes on listing the rest.

@@ -17,7 +17,7 @@ class Checkpoint(NamedTuple):
         first_step: the step of the first analysis.
         memory: what the analyses remember after this step.
         memory_before: what they remembered before it, for when it is analysed again.
-        group: the LAMMPS group of the atoms that they saw, if it is known.
+        group: names the LAMMPS groups of the atoms that they saw and of the substrate, if known.
     """
 
     trigger: Trigger

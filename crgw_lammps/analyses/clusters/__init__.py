@@ -30,7 +30,7 @@ class Cluster:
 
 
 class Clusters(Analysis):
-    """Join the solid atoms into clusters.
+    """Join the solid atoms into clusters. Those of a substrate are left out.
 
     Outputs:
         clusters: (n,) 0 for none and 1 for the largest. Of equal sizes, the lowest id is first.

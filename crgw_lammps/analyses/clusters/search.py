@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from crgw_lammps.analyses.clusters import LINK, Cluster
 from crgw_lammps.classify.labelled import LabelledFrame
@@ -22,14 +23,13 @@ def find_clusters(
     """
     phases, labels = labelled.method.library.phases, labelled.labels
     domain, ids, threads = labelled.frame.domain, labelled.frame.ids, labelled.frame.atoms.threads
-    if not any(labelled.counts[name] for name in solid):
+    if (is_solid := _solid_atoms(labelled, solid)) is None:
         return {
             "clusters": np.zeros(len(labels), np.int32),
             "cluster_count": 0,
             "largest": Cluster(0, (0.0, 0.0, 0.0), 0.0, dict.fromkeys(phases, 0)),
             "link": link or LINK * domain.spacing,
         }
-    is_solid = np.array([False, *(name in solid for name in phases)]).take(labels)
     if link is None:
         largest_unit = 1.5 * domain.spacing  # The halo is always wide enough for this.
         solid_units = np.minimum(labelled.units[is_solid], largest_unit, dtype=np.float64)
@@ -41,3 +41,15 @@ def find_clusters(
     centre, gyration = centre_and_gyration(domain, in_largest, link)
     largest = Cluster(sum(by_phase.values()), tuple(centre.tolist()), gyration, by_phase)
     return {"clusters": numbers, "cluster_count": total, "largest": largest, "link": link}
+
+
+def _solid_atoms(labelled: LabelledFrame, solid: Sequence[str]) -> NDArray[np.bool_] | None:
+    """Returns (n,) which atoms form clusters, or None if no rank has any."""
+    if not any(labelled.counts[name] for name in solid):
+        return None
+    phases, frame = labelled.method.library.phases, labelled.frame
+    is_solid = np.array([False, *(name in solid for name in phases)]).take(labelled.labels)
+    if frame.is_substrate is None:
+        return is_solid
+    is_solid &= ~frame.is_substrate
+    return is_solid if frame.domain.ranks.any(bool(is_solid.any())) else None

@@ -47,7 +47,9 @@ def label_atoms(method: Method, frame: PreparedFrame) -> Decision:
         phases, fits = voted.phases, voted.fits.restored(strained, fits)
         if method.settings.constants.follows_noise and ranks.any(phases.max(initial=NONE) != NONE):
             remove_unconfirmed(method, frame, voted, neighbours, measured, strained)
-    notes = unlisted_crystal_notes(library, ranks, phases, neighbours, mismatches)
+    notes = unlisted_crystal_notes(
+        library, ranks, phases, neighbours, mismatches, frame.is_substrate
+    )
     if library.unlisted:
         phases[phases >= library.phase_count] = NONE
     return Decision(phases, fits, notes=notes, details=details)

@@ -32,15 +32,19 @@ def unlisted_crystal_notes(
     phases: NDArray[np.int8],
     neighbours: Neighbours,
     mismatches: NDArray[np.float32],
+    is_substrate: NDArray[np.bool_] | None = None,
 ) -> tuple[str, ...]:
     """Returns a note if many atoms are ordered but have no listed phase. Every rank must call this.
 
     Args:
         phases: (n,) each atom's phase, which may be a common crystal that was tested unlisted.
         mismatches: (n,) `Mismatches.means`.
+        is_substrate: (n,) atoms to pass over, as a wall need not be among the references.
     """
     is_other = phases == NONE
     is_ordered = (phases >= library.phase_count) | (is_other & (mismatches < ORDERED_MISMATCH))
+    if is_substrate is not None:
+        is_ordered &= ~is_substrate
     atoms, ordered = ranks.sum([len(phases), int(np.count_nonzero(is_ordered))]).tolist()
     many = atoms_worth_a_note(atoms)
     if not ordered or ordered < many:

@@ -69,7 +69,7 @@ class Simulation:
         for command in recipe.variables:
             lammps.command(command)
         self._read_restart(MELT, random_seed=0)
-        self._system = System(lammps, options.id, options.group)
+        self._system = System(lammps, options.id, options.group, options.substrate_group)
         self._check_melt()
 
     def restore(self, name: str, random_seed: int) -> None:
@@ -142,7 +142,11 @@ class Simulation:
             frame, select = self._system.frame(is_set_up=True), self._system.selection()
             # The order parameter of a melt comes from the distances.
             self._result = self._classifier.classify(
-                frame, select=select, comm=self._ranks, reads_distances=self._is_melt
+                frame,
+                select=select,
+                substrate=self._system.substrate(),
+                comm=self._ranks,
+                reads_distances=self._is_melt,
             )
             self._is_melt = not self._result.largest.size
             self.order = order_of(self._order_name, self._result, self._ranks)
