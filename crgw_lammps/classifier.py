@@ -91,6 +91,8 @@ class Classifier:
             limit of a subgrain, thermal noise does not split a crystal.
         grain_size: the least number of atoms in a grain. 100 is also OVITO's default.
         defects: whether to count vacancies, interstitials and antisites.
+        watch: the size that the trigger of a run follows: "largest" for the largest cluster, or
+            "nucleus" for `nucleus_size`. It turns on the analysis that gives that size.
         analyses: your own, as .py files or as subclasses of `crgw_lammps.analyses.Analysis`.
         keywords: the keywords of those analyses.
 
@@ -136,6 +138,7 @@ class Classifier:
         grain_angle: float = 5.0,
         grain_size: int = 100,
         defects: bool = False,
+        watch: str = Settings.watch,
         analyses: Sequence[AnalysisSource] = (),
         **keywords: Any,
     ) -> None:
@@ -248,6 +251,10 @@ class Classifier:
             per_atom = {column.attribute for one in self.analyses for column in one.columns}
             values |= {name: with_unseen(values[name], seen) for name in ("labels", *per_atom)}
             values["distances"] = with_unseen(labelled.distances, seen, fill=1)
+        if is_substrate is not None:
+            values["is_substrate"] = (
+                is_substrate if seen is None else with_unseen(is_substrate, seen)
+            )
         values |= {"phases": self.phases, "counts": labelled.counts, "notes": notes}
         return Result.of(values, self.settings.added_analyses, analysed.memory)
 

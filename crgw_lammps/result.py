@@ -49,6 +49,7 @@ class Result(_OptionalOutputs):
         cluster_count: the number of clusters.
         largest: cluster 1.
         link: the linking distance that was used.
+        is_substrate: (n,) which atoms are substrate; None if no substrate was given.
         notes: what the user should know about this frame, such as a crystal that was not listed.
         memory: what the analyses remember after this frame, as `Classifier.classify` takes it.
         added: the outputs of the added analyses, by attribute.
@@ -70,6 +71,7 @@ class Result(_OptionalOutputs):
     cluster_count: int
     largest: Cluster
     link: float
+    is_substrate: NDArray[np.bool_] | None = field(default=None, kw_only=True, repr=False)
     notes: tuple[str, ...] = field(default=(), kw_only=True)
     memory: Memories = field(default_factory=dict, kw_only=True, repr=False)
     added: Mapping[str, Any] = field(default_factory=dict, kw_only=True)

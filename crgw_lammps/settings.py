@@ -9,6 +9,7 @@ from crgw_lammps.analyses import Analysis, Keyword
 from crgw_lammps.analyses.added import AnalysisSource, load_analyses
 from crgw_lammps.analyses.built_in import BUILT_IN
 from crgw_lammps.analyses.keyword import truth_of
+from crgw_lammps.analyses.watched import LARGEST, WatchedSize, watched_sizes
 from crgw_lammps.checks import words_of
 from crgw_lammps.classify.settings import LabelSettings
 from crgw_lammps.errors import unknown
@@ -56,6 +57,7 @@ class Settings(_WithBuiltInKeywords):
     """
 
     outputs: Sequence[str] = ()
+    watch: str = LARGEST
     analyses: Sequence[AnalysisSource] = ()
 
     @classmethod
@@ -91,6 +93,16 @@ class Settings(_WithBuiltInKeywords):
         implied = [name for name in implied if name not in outputs]
         object.__setattr__(self, "outputs", (*outputs, *implied))
         object.__setattr__(self, "analyses", load_analyses(self.analyses))
+        if (name := self.watched_size.analysis) in _BUILT_IN_KEYWORDS:
+            object.__setattr__(self, name, True)
+
+    @cached_property
+    def watched_size(self) -> WatchedSize:
+        """The size that `watch` names."""
+        sizes = watched_sizes([*BUILT_IN, *self.added_analyses])
+        if not (isinstance(self.watch, str) and self.watch in sizes):
+            raise unknown("size to watch", self.watch, sizes)
+        return sizes[self.watch]
 
     @cached_property
     def chosen_analyses(self) -> tuple[Analysis, ...]:
@@ -113,10 +125,16 @@ class Settings(_WithBuiltInKeywords):
         return [analysis.with_keywords(vars(self)) for analysis in BUILT_IN]
 
 
-def for_labels_and_clusters(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Returns the settings without those of the optional analyses, and with those turned off."""
-    always = [analysis for analysis in BUILT_IN if analysis.asked_by == "always"]
-    kept = {*(field.name for field in fields(LabelSettings)), *keywords_of(always)}
+def for_labels_and_clusters(settings: Mapping[str, Any], watch: str = LARGEST) -> dict[str, Any]:
+    """Returns the settings with the optional analyses turned off, but for the one of `watch`."""
+    added = load_analyses(settings.get("analyses"))
+    name = watched_sizes([*BUILT_IN, *added])[watch].analysis
+    added = tuple(analysis for analysis in added if analysis.name == name)
+    ours = [one for one in BUILT_IN if one.asked_by == "always" or one.name == name]
+    kept = {*(field.name for field in fields(LabelSettings)), *keywords_of([*ours, *added])} - {
+        name
+    }
     switches = [name for name, keyword in _BUILT_IN_KEYWORDS.items() if keyword.kind is bool]
     off = {name: False for name in switches if name not in kept}
-    return off | {name: value for name, value in settings.items() if name in kept}
+    given = {name: value for name, value in settings.items() if name in kept}
+    return off | given | {"watch": watch, "analyses": added}

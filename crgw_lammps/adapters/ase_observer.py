@@ -10,7 +10,9 @@ from warnings import warn
 import numpy as np
 
 from crgw_lammps.analyses.built_in import with_lists
+from crgw_lammps.analyses.watched import LARGEST, watched_sizes
 from crgw_lammps.classifier import Classifier
+from crgw_lammps.errors import CrgwError
 from crgw_lammps.formats.from_ase import frame_from_ase
 from crgw_lammps.insitu.options import Options
 from crgw_lammps.parallel.ranks import Ranks
@@ -32,6 +34,8 @@ class Observer:
             The lists of the analyses go beside it, as in crgw.grains.csv.
         trigger: the size that the largest cluster must exceed to count as a nucleus.
         hold: for how many calls in a row.
+        watch: "nucleus" makes the trigger follow `nucleus_size`. By default it follows what the
+            classifier's own `watch` names, which is the largest cluster unless you have set it.
         callback: called with each result.
 
     Attributes:
@@ -60,12 +64,20 @@ class Observer:
         log: str | PathLike[str] = "crgw.csv",
         trigger: int = Options.trigger,
         hold: int = Options.hold,
+        watch: str | None = None,
         callback: Callable[[StepResult], object] | None = None,
     ) -> None:
         from ase.parallel import world
 
         options = Options(trigger=trigger, hold=hold)
-        self.classifier = refs if isinstance(refs, Classifier) else Classifier(refs)
+        if not isinstance(refs, Classifier):
+            refs = Classifier(refs, watch=watch or LARGEST)
+        self.classifier, watch = refs, watch or refs.settings.watch
+        if watch not in (sizes := watched_sizes(refs.analyses)):
+            raise CrgwError(
+                f"this classifier has no size {watch!r} to watch, but only {', '.join(sizes)}; "
+                "give `watch` to the Classifier, which turns its analysis on"
+            )
         self.result: StepResult | None = None
         self._dynamics, self._callback = dynamics, callback
         self._notes_shown: set[str] = set()
@@ -74,7 +86,7 @@ class Observer:
             path = paths["log"] = Path(log).absolute()
             for keyword, (_, listing) in with_lists(self.classifier.analyses).items():
                 paths[keyword] = path_beside(path, listing)
-        start = Checkpoint(Trigger(options.trigger, options.hold))
+        start = Checkpoint(Trigger(options.trigger, options.hold, watch=watch))
         self._recorder = Recorder(Ranks(), self.classifier, paths, start)
 
     @property

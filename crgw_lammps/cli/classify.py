@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from crgw_lammps.analyses.built_in import BUILT_IN
+from crgw_lammps.analyses.watched import watched_sizes
 from crgw_lammps.cli import options as shared
 from crgw_lammps.cli.analysis_flags import ANALYSES, with_flags_of
 from crgw_lammps.cli.options import OUTPUT, option
@@ -66,6 +67,10 @@ def classify(
     hold: Annotated[
         int, option(OUTPUT, "K", "In how many frames in a row it must be exceeded.")
     ] = Options.hold,
+    watch: Annotated[
+        str,
+        option(OUTPUT, "NAME", f"The size that it follows: {', '.join(watched_sizes(BUILT_IN))}."),
+    ] = Settings.watch,
     picture: Annotated[
         Path | None,
         option(OUTPUT, "FILE", "Draw a labelled slice of the last frame to a .png, .pdf or .svg."),

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from crgw_lammps.analyses.built_in import BUILT_IN
+from crgw_lammps.analyses.watched import watched_sizes
 from crgw_lammps.cli.options import ManyWordsCommand
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.parallel.mpiexec import exit_unless_first_rank
@@ -70,7 +72,8 @@ def ffs(
         str,
         typer.Option(
             metavar="NAME",
-            help="The order parameter: largest, largest_PHASE, count_PHASE or fraction_PHASE.",
+            help=f"The order parameter: {', '.join(watched_sizes(BUILT_IN))}, largest_PHASE, "
+            "count_PHASE or fraction_PHASE.",
         ),
     ] = "largest",
     basin: Annotated[
@@ -133,12 +136,13 @@ def _checked_definition(
     random_seed: int,
     flags: list[str],
 ) -> "Definition":
-    from crgw_lammps.sampling.dynamics.order import is_count
     from crgw_lammps.sampling.dynamics.script import read_commands
     from crgw_lammps.sampling.folder import Definition
+    from crgw_lammps.sampling.order_names import is_count, is_of_labels
     from crgw_lammps.sampling.placement import Request
 
     order = re.sub(r"^(v_)?crgw_", "", order)
+    order = order if is_of_labels(order) else order.removesuffix("_size")
     interfaces = interfaces[:-1] if interfaces[-1:] == (target,) else interfaces
     levels = [*([0.0] if basin is None else [basin]), *interfaces, target]
     if not all(0 <= low < high < math.inf for low, high in pairwise(levels)):
@@ -147,7 +151,9 @@ def _checked_definition(
         )
     if not is_count(order) and target > 1:
         raise CrgwError(f"{order} is at most 1, so --target {target:g} cannot be reached")
-    request = Request(target, is_count(order), basin, interfaces, seed=random_seed)
+    request = Request(
+        target, is_count(order), basin, interfaces, random_seed, is_whole=is_of_labels(order)
+    )
     commands = tuple(" ".join(command.split()) for command in read_commands(script))
     return Definition(request, order, commands, tuple(flags))
 

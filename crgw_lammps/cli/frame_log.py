@@ -31,7 +31,9 @@ class LoggedFrame(NamedTuple):
         edges = frame.cell[: frame.dimension, : frame.dimension]
         when = {"step": step, "time": frame.time or 0.0, "volume": abs(float(np.linalg.det(edges)))}
         columns = all_log_columns(classifier.phases, classifier.analyses)
-        return cls(columns, when | result_columns(result), result.largest.size)
+        return cls(
+            columns, when | result_columns(result), classifier.settings.watched_size.of(result)
+        )
 
     @property
     def header(self) -> bytes:

@@ -55,6 +55,7 @@ def attach(
     grain_angle: float = 5.0,
     grain_size: int = 100,
     defects: bool = False,
+    watch: str = Settings.watch,
     analyses: Sequence[AnalysisSource] = (),
     **keywords: Any,
 ) -> Attachment:
@@ -75,7 +76,7 @@ def attach(
         log: the CSV log, or "none". By default ID.csv.
         append: whether to add to a log that is there, whichever run it belongs to.
         distances: whether to define the variable ID_distance. A melt is faster without it.
-        trigger: the size that the largest cluster must exceed to count as a nucleus.
+        trigger: the size that the largest cluster, or what `watch` names, must exceed.
         hold: for how many analyses in a row.
         history: how many analysed frames to keep, and to write when the trigger fires.
         history_file: where to write them. By default ID.history.dump.

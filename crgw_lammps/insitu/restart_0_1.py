@@ -10,7 +10,7 @@ import numpy as np
 
 from crgw_lammps.insitu.binding import Lammps
 from crgw_lammps.recording.checkpoint import Checkpoint
-from crgw_lammps.recording.log_writer import FilePosition
+from crgw_lammps.recording.file_position import FilePosition
 from crgw_lammps.recording.trigger import Trigger
 
 _LAYOUT = struct.Struct("<qd iiiq qI qI")

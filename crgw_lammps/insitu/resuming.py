@@ -8,9 +8,8 @@ from crgw_lammps.insitu.binding import Lammps
 from crgw_lammps.insitu.options import Options
 from crgw_lammps.insitu.restart_0_1 import checkpoint_on_atoms
 from crgw_lammps.recording.checkpoint import Checkpoint, checkpoint_from_log
-from crgw_lammps.recording.log_writer import whole_lines
+from crgw_lammps.recording.log_growth import place_of
 from crgw_lammps.recording.resume_file import ResumeFile
-from crgw_lammps.recording.trigger import Trigger
 
 
 def is_just_read(lammps: Lammps) -> bool:
@@ -20,9 +19,20 @@ def is_just_read(lammps: Lammps) -> bool:
 
 
 def checkpoint_of_restart(
-    lammps: Lammps, options: Options, paths: Mapping[str, Path], resume: ResumeFile, frame: Frame
+    lammps: Lammps,
+    options: Options,
+    paths: Mapping[str, Path],
+    resume: ResumeFile,
+    frame: Frame,
+    blank: Checkpoint,
+    size_column: str,
 ) -> tuple[Checkpoint | None, list[str]]:
-    """Returns the checkpoint, or None to start afresh, and notes. All ranks must call it."""
+    """Returns the checkpoint, or None to start afresh, and notes. All ranks must call it.
+
+    Args:
+        blank: the state of a new run.
+        size_column: the column of the log that the trigger follows.
+    """
     ranks, step = lammps.ranks, lammps.step
     if found := checkpoint_on_atoms(lammps, options.id):
         return found, []
@@ -34,9 +44,8 @@ def checkpoint_of_restart(
         total = int(ranks.sum(len(frame)))
         with ranks.together():
             if ranks.rank == 0 and (not earlier or _has_log_of_any(paths, earlier)):
-                blank = Checkpoint(Trigger(options.trigger, options.hold))
                 atoms = total if options.group == "all" else None
-                found = checkpoint_from_log(paths, blank, step, options.every, atoms)
+                found = checkpoint_from_log(paths, blank, step, options.every, atoms, size_column)
         found = ranks.broadcast(found)
     # A run that started on this very step is being repeated, and not continued.
     if found and found.first_step >= step:
@@ -54,5 +63,6 @@ def checkpoint_of_restart(
 
 def _has_log_of_any(paths: Mapping[str, Path], checkpoints: list[Checkpoint]) -> bool:
     """Says whether the log starts with the rows that one of these checkpoints had."""
-    ends = {checkpoint.files.get("log") for checkpoint in checkpoints}
-    return "log" in paths and any(position in ends for _, position in whole_lines(paths["log"]))
+    ends = {checkpoint.files["log"] for checkpoint in checkpoints if "log" in checkpoint.files}
+    log = paths.get("log")
+    return bool(log and log.is_file() and any(place_of(log, end) for end in ends))

@@ -59,7 +59,8 @@ class RunState:
     ) -> None:
         self._lammps, self._ranks, self._options = lammps, lammps.ranks, options
         self._paths, self._classifier = paths, classifier
-        self._blank = Checkpoint(Trigger(options.trigger, options.hold), group=options.groups)
+        trigger = Trigger(options.trigger, options.hold, watch=classifier.settings.watch)
+        self._blank = Checkpoint(trigger, group=options.groups)
         log = paths.get("log") or path_of(lammps, f"{options.id}.csv")
         keys = [
             memory_key(one, classifier.phases, classifier.settings) for one in classifier.analyses
@@ -76,8 +77,9 @@ class RunState:
             found, self._notes = earlier._recorder.checkpoint, list[str]()
             self._resume_file.run = earlier._resume_file.run
         else:
+            size_column = classifier.settings.watched_size.log_column
             found, self._notes = checkpoint_of_restart(
-                lammps, options, paths, self._resume_file, frame
+                lammps, options, paths, self._resume_file, frame, self._blank, size_column
             )
         self.is_from_restart = found is not None and earlier is None
         found = self._fitted_to_keywords(
@@ -153,8 +155,7 @@ class RunState:
 
     def _fitted_to_keywords(self, found: Checkpoint) -> Checkpoint:
         """Drops a trigger that was set otherwise, and what was remembered of other groups."""
-        if found.trigger[:2] != self._blank.trigger[:2]:
-            before = f"trigger {found.trigger.size} hold {found.trigger.hold}"
+        if (before := found.trigger.keywords) != self._blank.trigger.keywords:
             self._notes.append(f"the trigger starts over, as it was last set to {before}")
             found = found._replace(trigger=self._blank.trigger)
         if found.group not in (None, self._options.groups):

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from crgw_lammps.analyses.watched import LARGEST
+from crgw_lammps.recording.file_position import FilePosition, whole_lines
 from crgw_lammps.recording.log_header import our_spelling
-from crgw_lammps.recording.log_writer import FilePosition, whole_lines
 from crgw_lammps.recording.trigger import NEVER, Trigger
 
 
@@ -31,11 +32,17 @@ class Checkpoint(NamedTuple):
 
 
 def checkpoint_from_log(
-    paths: Mapping[str, Path], blank: Checkpoint, step: int, every: int, atoms: int | None
+    paths: Mapping[str, Path],
+    blank: Checkpoint,
+    step: int,
+    every: int,
+    atoms: int | None,
+    size_column: str = LARGEST,
 ) -> Checkpoint | None:
     """Returns the state at `step` according to the log alone, or None if that is not this run's.
 
     Args:
+        size_column: the one that the trigger follows. A row that lacks it ends a streak.
         atoms: how many the log must count, if that is known.
     """
     found, counted = blank, None
@@ -46,10 +53,10 @@ def checkpoint_from_log(
             if not names:
                 names = our_spelling(fields)
                 continue
-            row = dict(zip(names, map(float, fields), strict=True))
+            row = {name: float(x) for name, x in zip(names, fields, strict=True) if x}
             if not found.step < row["step"] <= step:
                 break
-            trigger = found.trigger.after(int(row["step"]), int(row["largest"]))
+            trigger = found.trigger.after(int(row["step"]), row.get(size_column, 0))
             first_step = int(row["step"]) if found.step == NEVER else found.first_step
             found = Checkpoint(trigger, int(row["step"]), row["time"], {"log": position})
             found, counted = found._replace(first_step=first_step), row["atoms"]

@@ -40,8 +40,8 @@ def result_columns(result: Result) -> dict[str, float]:
 
 
 def log_row(values: Mapping[str, float], columns: Sequence[str]) -> bytes:
-    """Returns one line of a log."""
-    fields = map(values.__getitem__, columns)
+    """Returns one line of a log. A column that has no value is left empty."""
+    fields = [values.get(name, "") for name in columns]
     texts = [f"{field:.12g}" if isinstance(field, float) else str(field) for field in fields]
     return f"{','.join(texts)}\n".encode()
 
@@ -52,6 +52,9 @@ def read_log(path: str | Path, added: Sequence[Analysis] = ()) -> dict[str, np.n
     A last row that a killed job left incomplete is dropped. The file may have been through a
     spreadsheet, and columns of text that were added there are left out. Our columns get their own
     names back, whatever letter case and spaces the header has.
+
+    The total of an analysis is empty in the rows of a job that did not run it. It is NaN there, and
+    its whole column is then of floats.
 
     Args:
         added: the user's own analyses, whose totals are then treated as ours are.
@@ -75,6 +78,13 @@ def read_log(path: str | Path, added: Sequence[Analysis] = ()) -> dict[str, np.n
     for name in (names[index] for index in ours):
         if names.count(name) > 1:
             raise CrgwError(f"{path} has two columns named '{name}'; rename or remove one")
+    totals = totals_of(analyses)
+    for index, name in enumerate(names):
+        is_unknown = index not in ours and any(
+            "".join(x[index : index + 1]).strip() for _, x in rows
+        )
+        if name in totals or is_unknown:
+            _fill_gaps(rows, index)
     if rows and not text.endswith(("\n", "\r")) and _is_cut(rows[-1][1], names, ours):
         rows.pop()
     for number, row in rows:
@@ -83,7 +93,7 @@ def read_log(path: str | Path, added: Sequence[Analysis] = ()) -> dict[str, np.n
     pairs = ((names[index], row[index]) for _, row in rows for index in ours if index < len(row))
     is_as_written = delimiter == "," and '"' not in text
     mark = "." if is_as_written else decimal_mark(pairs, delimiter, str(path))
-    real_totals = [name for name, total in totals_of(analyses).items() if total.kind is float]
+    real_totals = [name for name, total in totals.items() if total.kind is float]
     columns = {}
     for index, name in enumerate(names):
         fields = (row[index] if index < len(row) else "" for _, row in rows)
@@ -104,6 +114,12 @@ def _decoded(path: str | Path) -> str:
         raise CrgwError(f"cannot read the log {path}: {error.strerror}") from None
     is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     return data.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace")
+
+
+def _fill_gaps(rows: list[tuple[int, list[str]]], index: int) -> None:
+    for _, row in rows:
+        if index < len(row) and not row[index].strip():
+            row[index] = "nan"
 
 
 def _is_cut(row: list[str], names: list[str], ours: list[int]) -> bool:

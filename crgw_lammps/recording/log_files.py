@@ -7,10 +7,11 @@ from crgw_lammps.analyses import Analysis
 from crgw_lammps.analyses.built_in import with_lists
 from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.recording.checkpoint import Checkpoint
+from crgw_lammps.recording.file_position import FilePosition, end_of
 from crgw_lammps.recording.lists import list_columns, list_text
 from crgw_lammps.recording.log import log_row
 from crgw_lammps.recording.log_header import all_log_columns
-from crgw_lammps.recording.log_writer import FilePosition, LogWriter, end_of
+from crgw_lammps.recording.log_writer import LogWriter
 from crgw_lammps.result import Result
 
 
@@ -31,16 +32,18 @@ class LogFiles:
         resume: Checkpoint,
         append: bool,
     ) -> None:
-        self._ranks, self._columns = ranks, all_log_columns(phases, analyses)
+        self._ranks = ranks
         self._listed = {key: one for key, one in with_lists(analyses).items() if key in paths}
-        headers = {"log": self._columns}
+        headers = {"log": all_log_columns(phases, analyses)}
         headers |= {key: list_columns(one, phases) for key, (_, one) in self._listed.items()}
         self._writers: dict[str, LogWriter] = {}
         with ranks.together():
             for keyword, header in headers.items():
                 if ranks.rank == 0 and (path := paths.get(keyword)):
                     mark = end_of(path) if append else resume.files.get(keyword, FilePosition())
-                    self._writers[keyword] = LogWriter(path, header, mark)
+                    self._writers[keyword] = LogWriter(
+                        path, header, mark, may_grow=keyword == "log"
+                    )
         self.notes = [note for writer in self._writers.values() for note in writer.notes]
         self.log_is_empty = ranks.broadcast(
             "log" in self._writers and not self._writers["log"].resumed
@@ -58,8 +61,8 @@ class LogFiles:
             text = list_text(analysis, listing, result, self._ranks, [int(row["step"])])
             if keyword in self._writers and (is_due or not self._writers[keyword].resumed):
                 self._writers[keyword].append(text)
-        if "log" in self._writers:
-            self._writers["log"].append(log_row(row, self._columns))
+        if log := self._writers.get("log"):
+            log.append(log_row(row, log.columns))
         return self._ranks.broadcast(self.marks())
 
     def close(self) -> None:

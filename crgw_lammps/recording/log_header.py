@@ -55,6 +55,15 @@ def is_same_header(line: bytes, columns: Sequence[str]) -> bool:
     return line.endswith(b"\n") and list(map(_letters, names)) == list(map(_letters, columns))
 
 
+def names_in(line: bytes, known: Sequence[str]) -> list[str]:
+    """Returns the names in a file's first line. The known ones get their own spelling back."""
+    if is_same_header(line, known):
+        return list(known)
+    by_letters = {_letters(name): name for name in known}
+    names = our_spelling(line.decode(errors="replace").split(","))
+    return [name if name in known else by_letters.get(_letters(name), name) for name in names]
+
+
 def _letters(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
 

@@ -1,42 +1,16 @@
 """A CSV file that grows with a run, can be resumed, and never costs another run its rows."""
 
 import os
-import zlib
-from collections.abc import Iterator
+import shutil
+from collections.abc import Iterable
 from itertools import count
 from pathlib import Path
-from typing import NamedTuple
 
 from crgw_lammps.errors import CrgwError
+from crgw_lammps.formats.writers.output_file import writing
+from crgw_lammps.recording.file_position import FilePosition
+from crgw_lammps.recording.log_growth import columns_to_go_on, header_of, place_of, widened
 from crgw_lammps.recording.log_header import is_same_header
-
-_BLOCK = 1 << 20
-
-
-class FilePosition(NamedTuple):
-    """A place in a file, with the checksum of all that comes before it."""
-
-    size: int = 0
-    checksum: int = 0
-
-    def after(self, text: bytes) -> "FilePosition":
-        return FilePosition(self.size + len(text), zlib.crc32(text, self.checksum))
-
-
-def whole_lines(path: Path) -> Iterator[tuple[bytes, FilePosition]]:
-    """Each complete line of a file, with the position after it; none if there is no file."""
-    position = FilePosition()
-    if path.is_file():
-        with path.open("rb") as file:
-            for line in file:
-                if line.endswith(b"\n"):
-                    position = position.after(line)
-                    yield line, position
-
-
-def end_of(path: Path) -> FilePosition:
-    """The position after the last complete line."""
-    return max((position for _, position in whole_lines(path)), default=FilePosition())
 
 
 def require_writable(path: Path) -> None:
@@ -54,42 +28,41 @@ def require_writable(path: Path) -> None:
 
 def set_aside(path: Path) -> tuple[Path, str]:
     """Renames a file to the first free one of NAME.1, NAME.2, ..., and returns that and a note."""
-    names = (path.with_name(f"{path.name}.{number}") for number in count(1))
-    kept = path.rename(next(name for name in names if not os.path.lexists(name)))
-    return kept, f"the earlier {path.name} is kept as {kept.name}"
+    kept, note = _place_aside(path)
+    return path.rename(kept), note
 
 
 class LogWriter:
     """Appends to `path`, unbuffered.
 
     A file that is there is continued from `resume` if it has these columns and matches that mark.
-    Its header may have been respelt since. Before any of its rows would be lost, it is set aside
-    whole.
+    Its header may have been respelt since. Before any of its rows would be lost, it is kept whole
+    under another name.
+
+    Args:
+        may_grow: whether it is a log, which goes on even if its columns differ.
 
     Attributes:
+        columns: those of the file, in its order. A log may have some that are no longer written.
         mark: the end of the file.
         resumed: whether an earlier file is being continued.
         notes: what became of the earlier file, for the user.
     """
 
-    def __init__(self, path: Path, columns: list[str], resume: FilePosition) -> None:
+    def __init__(
+        self, path: Path, columns: list[str], resume: FilePosition, may_grow: bool = False
+    ) -> None:
         require_writable(path)
-        self.notes: list[str] = []
+        self.columns, self.notes = columns, list[str]()
+        self.resumed = bool(resume.size) and path.exists() and self._go_on(path, resume, may_grow)
         header = f"{','.join(columns)}\n".encode()
-        size = path.stat().st_size if path.exists() else 0
-        found = _place_of(path, columns, header, resume) if size and resume.size else None
-        self.resumed = found is not None
-        self.mark = found or FilePosition().after(header)
-        earlier = None
-        if size and not (size == self.mark.size and (found or path.read_bytes() == header)):
-            earlier, note = set_aside(path)
-            self.notes.append(note)
+        if not self.resumed:
+            self.mark = FilePosition().after(header)
+            size = path.stat().st_size if path.exists() else 0
+            if size and not (size == len(header) and path.read_bytes() == header):
+                self.notes.append(set_aside(path)[1])
         self._file = path.open("ab", buffering=0)
-        if self.resumed:
-            self.notes.append(f"continuing {path.name}")
-            if earlier:
-                self._copy_start(earlier)
-        elif earlier or not size:
+        if not self._file.tell():
             self._write(header)
 
     def append(self, rows: bytes) -> None:
@@ -106,10 +79,47 @@ class LogWriter:
     def close(self) -> None:
         self._file.close()
 
-    def _copy_start(self, source: Path) -> None:
-        with source.open("rb") as file:
-            for start in range(0, self.mark.size, _BLOCK):
-                self._write(file.read(min(_BLOCK, self.mark.size - start)))
+    def _go_on(self, path: Path, resume: FilePosition, may_grow: bool) -> bool:
+        """Makes the file end at the mark and have all columns, or says that it cannot go on."""
+        header, wanted = header_of(path), self.columns
+        if is_same_header(header, wanted):
+            columns: list[str] | None = wanted
+        else:
+            columns = columns_to_go_on(header, wanted) if may_grow else None
+        if columns is None or (mark := place_of(path, resume, columns)) is None:
+            return False
+        self.columns, self.mark = columns, mark
+        new, has_later_rows = columns[header.count(b",") + 1 :], path.stat().st_size > mark.size
+        if new or has_later_rows:
+            with writing(path):
+                self._replace(path, widened(path, mark.size, new), keeps_earlier=has_later_rows)
+        self.notes.append(f"continuing {path.name}")
+        if new:
+            self.notes.append(f"{path.name} gains {', '.join(new)}, left empty in its earlier rows")
+        if idle := [name for name in columns if name not in wanted]:
+            self.notes.append(f"{path.name} keeps {', '.join(idle)}, left empty in its new rows")
+        return True
+
+    def _replace(self, path: Path, lines: Iterable[bytes], keeps_earlier: bool) -> None:
+        """A whole draft takes the place of the file, so a job that is killed loses nothing."""
+        draft, self.mark = path.with_name(f".{path.name}.{os.urandom(4).hex()}"), FilePosition()
+        try:
+            with draft.open("wb") as file:
+                for line in lines:
+                    file.write(line)
+                    self.mark = self.mark.after(line)
+                file.flush()
+                os.fsync(file.fileno())
+            shutil.copymode(path, draft)
+            if keeps_earlier:
+                self.notes.append(_keep_copy(path))
+            with path.open("ab") as earlier:
+                draft.replace(path)
+                # A job that still wrote to a file with no name would lose its rows. This stops it.
+                if not os.fstat(earlier.fileno()).st_nlink:
+                    earlier.write(b"\n")
+        finally:
+            draft.unlink(missing_ok=True)
 
     def _write(self, text: bytes) -> None:
         try:
@@ -119,22 +129,17 @@ class LogWriter:
             raise CrgwError(f"cannot write {self._file.name}: {error.strerror}") from None
 
 
-def _place_of(
-    path: Path, columns: list[str], header: bytes, mark: FilePosition
-) -> FilePosition | None:
-    """Returns where the mark is now, or None if it is not of this file.
+def _place_aside(path: Path) -> tuple[Path, str]:
+    names = (path.with_name(f"{path.name}.{number}") for number in count(1))
+    kept = next(name for name in names if not os.path.lexists(name))
+    return kept, f"the earlier {path.name} is kept as {kept.name}"
 
-    The mark may date from before the header was respelt, which has moved the rows.
-    """
-    with path.open("rb") as file:
-        present = file.readline(_BLOCK)
-        if not is_same_header(present, columns):
-            return None
-        for marked in dict.fromkeys([present, header]):
-            file.seek(len(present))
-            then, now = FilePosition().after(marked), FilePosition().after(present)
-            while block := file.read(max(0, min(_BLOCK, mark.size - then.size))):
-                then, now = then.after(block), now.after(block)
-            if then == mark:
-                return now
-    return None
+
+def _keep_copy(path: Path) -> str:
+    """Does what `set_aside` does, but leaves the file under its own name too."""
+    kept, note = _place_aside(path)
+    try:
+        kept.hardlink_to(path)
+    except OSError:  # Some file systems have no hard links.
+        shutil.copy2(path, kept)
+    return note

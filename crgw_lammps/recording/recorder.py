@@ -6,14 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from crgw_lammps.analyses.memory import Memories
+from crgw_lammps.analyses.watched import watched_sizes
 from crgw_lammps.classifier import Classifier
 from crgw_lammps.frame import Frame
 from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.recording.checkpoint import Checkpoint
+from crgw_lammps.recording.file_position import FilePosition
 from crgw_lammps.recording.history import History
 from crgw_lammps.recording.log import result_columns
 from crgw_lammps.recording.log_files import LogFiles
-from crgw_lammps.recording.log_writer import FilePosition
 from crgw_lammps.recording.step_result import StepResult
 from crgw_lammps.recording.trigger import NEVER
 from crgw_lammps.result import Result
@@ -45,6 +46,7 @@ class Recorder:
         history: History | None = None,
     ) -> None:
         self.checkpoint, self._history = start, history
+        self._watched = watched_sizes(classifier.analyses)[start.trigger.watch]
         self._files = LogFiles(ranks, classifier.phases, classifier.analyses, paths, start, append)
         self.notes = list(self._files.notes)
         self._before_rows: list[tuple[Checkpoint, dict[str, FilePosition]]] = []
@@ -74,8 +76,9 @@ class Recorder:
         step, time, before = frame.step, frame.time, self.checkpoint
         assert step is not None and time is not None
         self._before_rows.append((before, self._files.marks()))
+        size = self._watched.of(result)
         after = self.checkpoint = before._replace(
-            trigger=before.trigger.after(step, result.largest.size) if is_due else before.trigger,
+            trigger=before.trigger.after(step, size) if is_due else before.trigger,
             step=step,
             time=time,
             first_step=step if before.step == NEVER else before.first_step,

@@ -16,7 +16,7 @@ from crgw_lammps.frame import Frame
 from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.recording.atom_sample import Fingerprint, fingerprint_of, typical_shift
 from crgw_lammps.recording.checkpoint import Checkpoint
-from crgw_lammps.recording.log_writer import FilePosition
+from crgw_lammps.recording.file_position import FilePosition
 from crgw_lammps.recording.resume_lines import FORMAT, Line, LineWriter, lines_near
 from crgw_lammps.recording.trigger import Trigger
 

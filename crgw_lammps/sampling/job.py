@@ -123,7 +123,7 @@ def _require_same_settings(stored: Definition, given: Definition, folder: Folder
         f"--{field.name}"
         for field in fields(given.request)
         if getattr(stored.request, field.name) != getattr(given.request, field.name)
-        and field.name != "is_count"
+        and field.name not in ("is_count", "is_whole")
     ]
     if changed:
         raise CrgwError(

@@ -32,10 +32,11 @@ class Request:
     """What the user asked for, as values of the order parameter.
 
     Attributes:
-        is_count: whether the order parameter is a whole number from 1 on.
+        is_count: whether the order parameter is a number of atoms from 1 on.
         basin: the edge of the basin; None if the survey is to find it.
         interfaces: the first interfaces, if the user chose any. The rest are placed after them.
         seed: the random seed of the campaign.
+        is_whole: whether such a number of atoms is whole.
     """
 
     target: float
@@ -43,10 +44,12 @@ class Request:
     basin: float | None = None
     interfaces: tuple[float, ...] = ()
     seed: int = 1
+    is_whole: bool = True
 
     def at_least(self, level: float) -> float:
         """Rounds a level up to the next value that the order parameter can take."""
-        return float(math.ceil(level - 1e-9)) if self.is_count and level > 1 else float(level)
+        is_stepped = self.is_count and self.is_whole and level > 1
+        return float(math.ceil(level - 1e-9) if is_stepped else level)
 
 
 def find_basin(
@@ -123,7 +126,7 @@ def next_interface(request: Request, basin: Basin, stages: Sequence[Stage]) -> f
     # An interface that most points have jumped already would be of no use.
     typical = float(np.quantile([c.point.order for c in population], 0.5, method="lower"))
     goal = max(last + width, typical + (typical > last) * width / 8)
-    goal = request.at_least(round(goal) if has_cluster else goal)
+    goal = request.at_least(round(goal) if has_cluster and request.is_whole else goal)
     return request.target if goal > request.target - 0.3 * width else goal
 
 

@@ -19,14 +19,14 @@ class Point:
     Attributes:
         order: the least order in the analyses that confirmed the crossing. It may be far past the
             interface.
-        largest: the size of the largest cluster.
+        largest: the size of the largest cluster, or of the nucleus if the order is an analysis's.
         polymorphs: the number of that cluster's atoms in each phase.
         meets_image: whether that cluster nearly touches its periodic image.
     """
 
     name: str
     order: float
-    largest: int
+    largest: float
     polymorphs: dict[str, int]
     meets_image: bool
 

@@ -8,10 +8,11 @@ from ase.calculators.emt import EMT
 from ase.md import VelocityVerlet
 from cli.commands import copper, crgw, launched, warm, write_dump
 
-from crgw_lammps import Classifier, Observer
+from crgw_lammps import Classifier, CrgwError, Observer
 from crgw_lammps.recording.log import read_log
 
 CENSUS = Path(__file__).parents[1] / "analyses" / "census.py"
+BLOB = CENSUS.with_name("blob.py")
 FRAMES = [warm(copper(), noise=noise) for noise in (0.05, 1, 0.05, 0.05, 1)]
 
 
@@ -70,3 +71,19 @@ def test_the_observer_writes_every_list():
     observer.close()
     assert Path("crgw.kinds.csv").read_text() == "step,type,count_fcc\n0,1,32\n"
     assert Path("crgw.census.csv").exists()
+
+
+@pytest.mark.parametrize(("size", "fired"), [(63, 1), (64, 0)])
+def test_the_trigger_follows_the_watched_size(size, fired):
+    """The 256 atoms weigh 64."""
+    flags = f"--analyses {BLOB} --watch blob --trigger {size} --hold 2"
+    crgw(f"classify in.dump --ref fcc --log a.csv {flags}")
+    assert read_log("a.csv")["nucleated"][-1] == fired
+    dynamics = VelocityVerlet(copper(), 0.1)
+    for settings, arguments in (({"watch": "blob"}, {}), ({}, {"watch": "blob"})):
+        classifier = Classifier(["fcc"], analyses=[BLOB], **settings)
+        observer = Observer(dynamics, classifier, log="none", trigger=size, hold=1, **arguments)
+        observer()
+        assert observer.nucleated == fired
+    with pytest.raises(CrgwError, match="give `watch` to the Classifier"):
+        Observer(dynamics, Classifier(["fcc"]), log="none", watch="blob")

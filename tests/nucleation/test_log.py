@@ -8,8 +8,9 @@ import pytest
 from crgw_lammps.nucleation.log import log_columns
 
 from crgw_lammps import CrgwError
+from crgw_lammps.recording.file_position import FilePosition, end_of
 from crgw_lammps.recording.log import read_log
-from crgw_lammps.recording.log_writer import FilePosition, LogWriter, end_of
+from crgw_lammps.recording.log_writer import LogWriter
 
 # Written by release 0.1. Never regenerate it: every later release must open it.
 STORED = Path(__file__).with_name("log-0.1.csv")

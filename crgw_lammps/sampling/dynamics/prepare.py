@@ -9,11 +9,11 @@ from crgw_lammps.errors import CrgwError
 from crgw_lammps.insitu.attachment import Attachment
 from crgw_lammps.insitu.binding import Lammps
 from crgw_lammps.insitu.options import parse, split_keywords
-from crgw_lammps.sampling.dynamics.order import check_order
 from crgw_lammps.sampling.dynamics.recipe import Recipe, lasting_commands
 from crgw_lammps.sampling.dynamics.script import Script, words_of
 from crgw_lammps.sampling.dynamics.simulation import potential_energy, write_restart
 from crgw_lammps.sampling.folder import Definition, Folder
+from crgw_lammps.sampling.order_names import check_order
 from crgw_lammps.sampling.records import MELT
 
 
@@ -26,8 +26,8 @@ def prepare(lammps: Lammps, path: Path, definition: Definition, folder: Folder) 
         refs, keywords = parse(included_args[-1])
         lists = with_lists([*BUILT_IN, *load_analyses(keywords.get("analyses"))])
         files = {"log": folder.path / "prepare.csv", **dict.fromkeys(lists, "none")}
-        attachment = Attachment(lammps, refs, files | keywords)
-        check_order(definition.order, attachment.classifier.phases)
+        classifier = Attachment(lammps, refs, files | keywords).classifier
+        check_order(definition.order, classifier.phases, [*BUILT_IN, *classifier.analyses])
 
     script = Script(lammps, attach)
     script.run(path)

@@ -15,11 +15,12 @@ from crgw_lammps.errors import CrgwError
 from crgw_lammps.insitu.binding import Lammps, LammpsError
 from crgw_lammps.insitu.options import parse, split_keywords
 from crgw_lammps.insitu.system import System
-from crgw_lammps.sampling.dynamics.order import meets_image, order_of
+from crgw_lammps.sampling.dynamics.order import OrderParameter
 from crgw_lammps.sampling.dynamics.perturbation import perturb
 from crgw_lammps.sampling.dynamics.recipe import Recipe, reseeded
 from crgw_lammps.sampling.dynamics.snapshots import Snapshots
 from crgw_lammps.sampling.folder import Folder, make_durable
+from crgw_lammps.sampling.order_names import watch_of
 from crgw_lammps.sampling.records import MELT, Point
 from crgw_lammps.sampling.trials import BreakdownError
 from crgw_lammps.settings import for_labels_and_clusters
@@ -57,15 +58,16 @@ class Simulation:
 
     def __init__(self, lammps: Lammps, recipe: Recipe, order: str, folder: Folder) -> None:
         self._lammps, self._ranks = lammps, lammps.ranks
-        self._recipe, self._order_name, self._folder = recipe, order, folder
+        self._recipe, self._folder = recipe, folder
         self.order = self.volume = self.time = self.seconds = 0.0
         self.deadline = math.inf
         refs, keywords = parse(recipe.crgw_args)
         options, settings = split_keywords(keywords)
-        settings = {"threads": 1} | for_labels_and_clusters(settings)
         self._is_melt = True
         with self._ranks.together():
+            settings = {"threads": 1} | for_labels_and_clusters(settings, watch_of(order))
             self._classifier = Classifier(refs, **settings)
+        self._parameter = OrderParameter(order, self._classifier, self._ranks)
         for command in recipe.variables:
             lammps.command(command)
         self._read_restart(MELT, random_seed=0)
@@ -82,7 +84,7 @@ class Simulation:
         perturb(lammps.velocities(), lammps.atom_masses(), lammps.ids(), random_seed, self._ranks)
         self._needs_set_up = True
         self.time = self.seconds = 0.0
-        self._snapshots = Snapshots()
+        self._snapshots = Snapshots(self._parameter.columns)
 
     def advance(self, briefly: bool = False) -> None:
         lammps, started = self._lammps, time.monotonic()
@@ -103,7 +105,7 @@ class Simulation:
         self._snapshots.add(self._frame, self._result)
 
     def begin_path(self) -> None:
-        self._snapshots = Snapshots()
+        self._snapshots = Snapshots(self._parameter.columns)
         self._snapshots.add(self._frame, self._result)
 
     def save(self, name: str) -> None:
@@ -116,11 +118,9 @@ class Simulation:
             self._snapshots.write(path, frame, result, self._ranks)
             if self._ranks.rank == 0:
                 make_durable(path)
-            is_meeting_image = meets_image(frame, result, self._ranks)
+            point = self._parameter.point(name, order, frame, result)
         self.save(name)
-        return Point(
-            name, order, result.largest.size, dict(result.largest.counts), is_meeting_image
-        )
+        return point
 
     def _read_restart(self, name: str, random_seed: int) -> None:
         path = self._folder.restart_path(name)
@@ -146,10 +146,11 @@ class Simulation:
                 select=select,
                 substrate=self._system.substrate(),
                 comm=self._ranks,
+                memory={},  # An order that depended on earlier frames would differ after a restore.
                 reads_distances=self._is_melt,
             )
-            self._is_melt = not self._result.largest.size
-            self.order = order_of(self._order_name, self._result, self._ranks)
+            self._is_melt = not self._parameter.has_nucleus(self._result)
+            self.order = self._parameter.of(self._result)
         self._frame, self.volume = frame, float(np.prod(frame.cell.diagonal()[: frame.dimension]))
 
     def _check_melt(self) -> None:

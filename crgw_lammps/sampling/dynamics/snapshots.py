@@ -1,7 +1,7 @@
 """The few labelled frames that are kept of the way to each point. This is a stored format."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,12 +14,18 @@ from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.result import Result
 
 _MOST_FRAMES = 6
+_FURTHER = "column_"  # This starts the name of the array of each further column.
 
 
 class Snapshots:
-    """Keeps a few evenly spaced frames of a trajectory whose length is not known beforehand."""
+    """Keeps a few evenly spaced frames of a trajectory whose length is not known beforehand.
 
-    def __init__(self) -> None:
+    Args:
+        columns: the per-atom results to keep besides the labels and the clusters.
+    """
+
+    def __init__(self, columns: Sequence[str] = ()) -> None:
+        self._columns = columns
         self._kept: list[tuple[Frame, Result]] = []
         self._count, self._stride = 0, 1
 
@@ -36,6 +42,7 @@ class Snapshots:
         own_frames: list[dict[str, Any]] = [
             {"id": frame.ids, "type": frame.types, "position": frame.positions.astype(np.float32)}
             | {"label": labelled.labels.astype(np.uint8), "cluster": labelled.clusters}
+            | {_FURTHER + x: labelled.columns(with_distances=False)[x] for x in self._columns}
             for frame, labelled in kept
         ]
         frames_by_rank: list[list[dict[str, np.ndarray]]] = []
@@ -55,7 +62,7 @@ class Snapshots:
 
 
 def read_snapshots(path: Path) -> Iterator[tuple[Frame, dict[str, NDArray[np.generic]]]]:
-    """Yields each frame of an .npz file, with its labels and clusters."""
+    """Yields each frame of an .npz file, with its labels, clusters and further columns."""
     with np.load(path) as file:
         stored = dict(file)
     periodic, dimension, names = json.loads(str(stored["shared"]))
@@ -71,7 +78,9 @@ def read_snapshots(path: Path) -> Iterator[tuple[Frame, dict[str, NDArray[np.gen
             dimension=dimension,
             step=step,
         )
-        yield frame, {name: stored[name][at].astype(np.int32) for name in ("label", "cluster")}
+        columns = {name: stored[name][at].astype(np.int32) for name in ("label", "cluster")}
+        further = (name for name in stored if name.startswith(_FURTHER))
+        yield frame, columns | {name.removeprefix(_FURTHER): stored[name][at] for name in further}
 
 
 def _copy(frame: Frame) -> Frame:

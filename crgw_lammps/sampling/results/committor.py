@@ -23,7 +23,7 @@ class Profile(NamedTuple):
     """The committor at rising levels of the order parameter.
 
     Attributes:
-        sizes: the mean size of the largest cluster as a trajectory first crosses the level.
+        sizes: the mean of `Point.largest` as a trajectory first crosses the level.
         stages: the stage that measured each level.
     """
 
@@ -49,7 +49,7 @@ def profile_of(ensemble: Ensemble, request: Request) -> Profile:
 
 
 def mean_sizes(ensemble: Ensemble) -> list[float]:
-    """Returns the mean size of the largest cluster at each interface."""
+    """Returns the mean size of the largest cluster or nucleus at each interface."""
     return [
         float(sum(share * crossing.point.largest for _, crossing, share in crossings))
         for crossings in map(ensemble.crossings, range(len(ensemble.fluxes)))

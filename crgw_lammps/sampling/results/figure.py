@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from crgw_lammps.plots.style import ACCENT, INK, label_colour, saved_figure
+from crgw_lammps.sampling.order_names import is_of_labels
 from crgw_lammps.sampling.results.findings import Findings, findings_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_SIZE_LABEL = "atoms in the largest cluster"
 
 
 def draw_findings(found: Findings, path: Path) -> None:
@@ -55,7 +54,7 @@ def _draw_committor(axes: "Axes", found: Findings) -> None:
         capsize=3,
         label="critical size",
     )
-    axes.set(title="Committor: the chance to error_bars the target", ylim=(-0.03, 1.03))
+    axes.set(title="Committor: the chance to reach the target", ylim=(-0.03, 1.03))
     axes.legend(loc="lower right")
     axes.tick_params(labelbottom=False)
 
@@ -68,6 +67,12 @@ def _draw_polymorphs(axes: "Axes", found: Findings) -> None:
     for label, (name, share) in enumerate(zip(names, shares.T, strict=True), start=1):
         sizes = _column(found, "size")[is_shown]
         axes.plot(sizes, share, "o-", color=label_colour(label), mec="white", label=name)
-    axes.set(title="Polymorphs on the paths to the target", xlabel=_SIZE_LABEL, xlim=(0, None))
-    axes.set(ylabel="% of the cluster", ylim=(0, 115), yticks=range(0, 101, 25))
+    body, share_of = (
+        ("cluster", "cluster")
+        if is_of_labels(found["order"])
+        else (found["order"], "labelled atoms")
+    )
+    axes.set(title="Polymorphs on the paths to the target", xlim=(0, None))
+    axes.set(xlabel=f"atoms in the largest {body}")
+    axes.set(ylabel=f"% of the {share_of}", ylim=(0, 115), yticks=range(0, 101, 25))
     axes.legend(loc="upper right", ncols=4, borderaxespad=0)

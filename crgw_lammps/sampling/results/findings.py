@@ -13,6 +13,7 @@ from crgw_lammps.nucleation.rate import CONFIDENCE, Estimate
 from crgw_lammps.nucleation.report import interval_text
 from crgw_lammps.sampling.campaign import Campaign
 from crgw_lammps.sampling.folder import Folder
+from crgw_lammps.sampling.order_names import is_of_labels
 from crgw_lammps.sampling.records import IN_BASIN, Segment, Shot
 from crgw_lammps.sampling.results.committor import critical_size, mean_sizes, profile_of
 from crgw_lammps.sampling.results.rate import Ensemble
@@ -149,10 +150,11 @@ def _notes_on_reliability(found: Findings, segments: list[Segment]) -> Iterator[
         )
     elif interfaces[0]["committor"] > 0.5:
         yield "most crossings of the first interface go on to the target, so the barrier is lower"
-    elif critical["value"] < _FEWEST_CRITICAL_ATOMS:
+    elif critical["value"] < _FEWEST_CRITICAL_ATOMS and is_of_labels(found["order"]):
         yield (
             "the nucleus is hardly labelled until it is past the barrier, so the critical size "
-            "says little; add `tolerance melting` or `neighbours 16` to crgw_args"
+            "says little; use `--order nucleus`, or add `tolerance melting` or `neighbours 16` to "
+            "crgw_args"
         )
 
 
