@@ -42,34 +42,61 @@ def report(
         list[str] | None,
         typer.Option(metavar="FILE.py...", help="Also plot the totals of your own analyses."),
     ] = None,
+    watch: Annotated[
+        str | None,
+        typer.Option(
+            metavar="largest|nucleus",
+            help="The size to follow. By default the nucleus, if every log has its size.",
+        ),
+    ] = None,
+    life_lists: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--nuclei-file",
+            metavar="FILE...",
+            help="The ID.nuclei.csv of each run, if it is not beside the log.",
+        ),
+    ] = None,
+    size_lists: Annotated[
+        list[Path] | None,
+        typer.Option("--sizes-file", metavar="FILE...", help="Likewise for ID.sizes.csv."),
+    ] = None,
 ) -> None:
     """Plot phase fractions and the largest cluster against time, and mark the trigger.
 
     Given several replicas, also estimate the critical size and the nucleation rate. A run that
-    starts with a crystal gets its growth or shrinkage instead.
+    starts with a crystal gets its growth or shrinkage instead. With `nuclei yes`, it adds the free
+    energy of small clusters, the history of each nucleus, and the velocity of a slab or a seed.
     """
     from crgw_lammps.formats.writers.output_file import check_outputs
+    from crgw_lammps.nucleation.nuclei.study import study_nuclei
     from crgw_lammps.nucleation.rate import estimate_nucleation
     from crgw_lammps.nucleation.replicas import read_replicas
     from crgw_lammps.nucleation.report import draw_report, findings, findings_json
     from crgw_lammps.plots.style import check_picture_name
 
-    check_outputs([output], logs)
+    life_lists, size_lists = life_lists or [], size_lists or []
+    check_outputs([output], [*logs, *life_lists, *size_lists])
     check_picture_name(output)
     if len(logs) == 1 and logs[0].is_dir():
         if start is not None or size is not None:
             raise CrgwError("--start and --size are for logs; leave them out for a campaign")
+        if watch or life_lists or size_lists:
+            raise CrgwError("--watch and the lists are for logs; leave them out for a campaign")
         return _report_campaign(logs[0], output, json)
     added = load_analyses(analyses)
-    replicas = read_replicas(logs, start, added)
+    replicas = read_replicas(logs, start, added, watch)
     for total in totals_of(added).values():
         if total.is_plotted and total not in replicas.plotted:
             print(f"crgw: note: no log has the column '{total.name}'", file=sys.stderr)
     found = estimate_nucleation(replicas.runs, size)
-    shown = found if len(logs) > 1 else None
-    draw_report(replicas, shown, output)
-    print(findings_json(replicas, found) if json else "\n".join(findings(replicas, shown)))
-    for note in shown.notes if shown else replicas.starts.notes:
+    shown = found if len(replicas.runs) > 1 else None
+    study = study_nuclei(replicas, found, life_lists, size_lists)
+    draw_report(replicas, shown, output, study)
+    lines = [findings_json(replicas, found, study)] if json else findings(replicas, shown, study)
+    print("\n".join(lines))
+    notes = shown.notes if shown else replicas.starts.notes
+    for note in (*replicas.notes, *notes, *(study.notes if study else ())):
         print(f"crgw: note: {note}", file=sys.stderr)
 
 

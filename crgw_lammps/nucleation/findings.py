@@ -5,6 +5,9 @@ from collections import Counter
 from dataclasses import asdict
 
 from crgw_lammps.nucleation.growth import Growth, Outcome
+from crgw_lammps.nucleation.nuclei.findings import study_lines, study_record
+from crgw_lammps.nucleation.nuclei.study import Study
+from crgw_lammps.nucleation.nuclei.watch import Watch, has_nuclei, watched_by_trigger
 from crgw_lammps.nucleation.rate import CONFIDENCE, Estimate, Nucleation
 from crgw_lammps.nucleation.replicas import Replicas
 
@@ -16,12 +19,36 @@ OUTCOME_WORDS: dict[Outcome, str] = {
 }
 
 
-def findings(replicas: Replicas, found: Nucleation | None) -> list[str]:
+def findings(replicas: Replicas, found: Nucleation | None, study: Study | None = None) -> list[str]:
     """Returns the findings as lines of text. `found` is None for a single run."""
+    clock, watch = replicas.clock, replicas.watch
+    lines = []
+    if has_two_sizes(replicas):
+        lines.append(f"sizes are those of the {watch.noun} (the column {watch.column})")
     if found is None:
-        return _of_one_run(replicas)
-    lines = [f"{fate.name}: {growth_text(fate, replicas.clock)}" for fate in found.growth if fate]
-    return [*summary(replicas, found), *lines]
+        lines += _of_one_run(replicas)
+    else:
+        lines += summary(replicas, found)
+        lines += [f"{fate.name}: {growth_text(fate, clock)}" for fate in found.growth if fate]
+    return lines + (study_lines(study, clock) if study else [])
+
+
+def has_two_sizes(replicas: Replicas) -> bool:
+    """Says whether there is a choice of size, so that the report must name the one it means."""
+    return any(has_nuclei(log.columns) for log in replicas.logs)
+
+
+def passage_watches(replicas: Replicas) -> list[Watch | None]:
+    """Returns the size that each run's first passage is of. None if it has none, or is unclear."""
+    watches: list[Watch | None] = []
+    for index, melt in enumerate(replicas.starts.melts):
+        if melt is None or melt.trigger is None:
+            watches.append(None)
+        elif melt.is_trigger_spent or not has_two_sizes(replicas):
+            watches.append(replicas.watch)
+        else:
+            watches.append(watched_by_trigger(replicas.logs[index].columns))
+    return watches
 
 
 def summary(replicas: Replicas, found: Nucleation) -> list[str]:
@@ -58,12 +85,19 @@ def _fate_text(fate: Growth, clock: str) -> str:
 def _of_one_run(replicas: Replicas) -> list[str]:
     run, clock = replicas.runs[0], replicas.clock
     shares = ", ".join(f"{name} {x[-1]:.1%}" for name, x in replicas.fractions[0].items())
-    state = f"at {clock} {run.times[-1]:.10g}: {shares}; largest cluster {run.largest[-1]:.0f}"
+    state = f"at {clock} {run.times[-1]:.10g}: {shares}; {run.noun} {run.largest[-1]:.0f}"
     (melt,), (fate,), _ = replicas.starts
     if fate:
         return [state, growth_text(fate, clock)]
     if melt and melt.trigger is not None:
-        return [state, f"first passage at {clock} {melt.trigger:.10g}"]
+        passage = f"first passage at {clock} {melt.trigger:.10g}"
+        if has_two_sizes(replicas) and not melt.is_trigger_spent:
+            (watch,) = passage_watches(replicas)
+            followed = (
+                watch.column if watch else "one of the two sizes; the log does not show which"
+            )
+            passage += f", by the run's trigger, which followed {followed}"
+        return [state, passage]
     return [state, "no nucleus formed" if run.is_trigger_spent else "the trigger did not fire"]
 
 
@@ -84,13 +118,13 @@ def _of_nucleation(found: Nucleation, clock: str) -> list[str]:
     return lines
 
 
-def findings_json(replicas: Replicas, found: Nucleation) -> str:
+def findings_json(replicas: Replicas, found: Nucleation, study: Study | None = None) -> str:
     """This is a stored format: keys may be added, and never changed."""
 
     def interval(estimate: Estimate | None) -> dict[str, float] | None:
         return estimate._asdict() if estimate else None
 
-    record = {
+    record: dict[str, object] = {
         "runs": found.runs,
         "nucleated": found.nucleated,
         "size": found.size,
@@ -100,11 +134,16 @@ def findings_json(replicas: Replicas, found: Nucleation) -> str:
         "critical_size": interval(found.critical_size),
         "rate": interval(found.rate),
         "rate_per_volume": interval(found.rate_per_volume),
-        "notes": found.notes,
+        "notes": [*replicas.notes, *found.notes, *(study.notes if study else ())],
         "runs_from_melt": found.runs_from_melt,
         "growth": [fate and asdict(fate) for fate in found.growth],
         "reached": found.reached,
     }
+    if has_two_sizes(replicas):
+        record["watch"] = replicas.watch.word
+        record["first_passage_watch"] = [x and x.word for x in passage_watches(replicas)]
+    if study:
+        record |= study_record(study)
     return json.dumps(record)
 
 

@@ -32,12 +32,14 @@ class Run:
     """One replica.
 
     Attributes:
+        largest: the size that is followed, which need not be a whole number.
         trigger: the time of first passage, if its trigger fired.
         is_trigger_spent: whether that was before the first of `times`.
         atoms: in the first row, if the log tells.
         solid: how many of those had a phase of the largest cluster.
         clusters: how many clusters there were.
         was_melt_before: whether it was a melt in rows that were skipped.
+        noun: what `largest` is the size of.
     """
 
     name: str
@@ -50,6 +52,7 @@ class Run:
     solid: float | None = None
     clusters: float | None = None
     was_melt_before: bool = False
+    noun: str = "largest cluster"
 
 
 class Waits(NamedTuple):

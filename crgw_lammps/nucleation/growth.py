@@ -66,7 +66,7 @@ def starts_with_crystal(run: Run) -> bool:
 def growth_of(run: Run) -> Growth:
     """Returns what became of the crystal that a run starts with."""
     sizes = run.largest
-    first, last = int(sizes[0]), int(sizes[-1])
+    first, last = round(float(sizes[0])), round(float(sizes[-1]))
     melt = min(first / 4, np.clip(first / 50, 15, NUCLEUS_ATOMS))
     is_melt = sizes <= melt
     # One low row is not enough, as the labels of a hot crystal can flicker.

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,25 @@ from crgw_lammps.classify import OTHER
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.nucleation.first_passage import Floats, Run
 from crgw_lammps.nucleation.growth import growth_of, starts_with_crystal
+from crgw_lammps.nucleation.nuclei.tables import kind_of
+from crgw_lammps.nucleation.nuclei.watch import (
+    LARGEST,
+    NUCLEUS,
+    NUCLEUS_COLUMNS,
+    Watch,
+    choose_watch,
+    following_nucleus,
+)
 from crgw_lammps.nucleation.starts import Starts, sort_by_start
 from crgw_lammps.recording.log import read_log
+
+
+class Log(NamedTuple):
+    """All the rows of a log, and the first that `--start` keeps."""
+
+    path: Path
+    columns: dict[str, np.ndarray]
+    first_row: int
 
 
 @dataclass(frozen=True)
@@ -25,6 +43,9 @@ class Replicas:
     Attributes:
         counts: for each run, those totals of the analyses that its log has and that are plotted.
         plotted: the declarations of those totals.
+        watch: which size the runs follow.
+        lists: the files that were given as logs, but are lists of nuclei or of sizes.
+        notes: why the runs do not follow the nucleus, if some could.
     """
 
     runs: list[Run]
@@ -32,6 +53,10 @@ class Replicas:
     clock: str
     counts: list[dict[str, Floats]] = field(default_factory=list)
     plotted: Sequence[Total] = ()
+    watch: Watch = LARGEST
+    logs: Sequence[Log] = ()
+    lists: Sequence[Path] = ()
+    notes: Sequence[str] = ()
 
     @cached_property
     def starts(self) -> Starts:
@@ -40,28 +65,41 @@ class Replicas:
 
 
 def read_replicas(
-    paths: Sequence[Path], start: int | None = None, added: Sequence[Analysis] = ()
+    paths: Sequence[str | Path],
+    start: int | None = None,
+    added: Sequence[Analysis] = (),
+    watch: str | None = None,
 ) -> Replicas:
     """Reads the logs from a step on. Steps stand in for time if that stands still, as in a `rerun`.
 
     Args:
         added: the user's own analyses, whose totals are then plotted too.
+        watch: "largest" or "nucleus". By default it is the nucleus, if every row has its size.
     """
-    for path, count in Counter(path.resolve() for path in paths).items():
+    lists = [path for path in map(Path, paths) if kind_of(path)]
+    files = [path for path in map(Path, paths) if path not in lists]
+    if lists and not files:
+        raise CrgwError(f"{lists[0]} is a list and not a log; give the log too, such as crgw.csv")
+    for path, count in Counter(path.resolve() for path in files).items():
         if count > 1:
             raise CrgwError(f"{path} is given {count} times, but replicas must be independent")
-    wholes = [_whole_log(path, added) for path in paths]
-    logs = [_rows_from(path, log, start) for path, log in zip(paths, wholes, strict=True)]
+    wholes = [_whole_log(path, added) for path in files]
+    logs = [_rows_from(path, log, start) for path, log in zip(files, wholes, strict=True)]
     timed = all("time" in log and (np.diff(log["time"]) > 0).all() for log in logs)
     clock = "time" if timed else "step"
     prefix = "fraction_"
     totals = totals_of([*BUILT_IN, *added]).values()
     plotted = [x for x in totals if x.is_plotted and any(x.name in log for log in logs)]
+    plotted = [total for total in plotted if total.name not in NUCLEUS_COLUMNS]
+    watched, notes = choose_watch(watch, files, logs)
+    runs = [
+        replace(
+            run_of(path, log, clock), was_melt_before=_was_melt_before(path, whole, log, watched)
+        )
+        for path, whole, log in zip(files, wholes, logs, strict=True)
+    ]
     return Replicas(
-        runs=[
-            replace(_run(path, log, clock), was_melt_before=_was_melt_before(path, whole, log))
-            for path, whole, log in zip(paths, wholes, logs, strict=True)
-        ],
+        runs=list(map(following_nucleus, runs, logs)) if watched == NUCLEUS else runs,
         fractions=[
             {name.removeprefix(prefix): log[name] for name in log if name.startswith(prefix)}
             for log in logs
@@ -69,6 +107,13 @@ def read_replicas(
         clock=clock,
         counts=[{x.name: log[x.name] for x in plotted if x.name in log} for log in logs],
         plotted=plotted,
+        watch=watched,
+        logs=[
+            Log(path, whole, len(whole["step"]) - len(log["step"]))
+            for path, whole, log in zip(files, wholes, logs, strict=True)
+        ],
+        lists=lists,
+        notes=notes,
     )
 
 
@@ -103,11 +148,15 @@ def _is_resorted(log: dict[str, np.ndarray]) -> bool:
     return bool(falls > rises or (falls > 2 and is_sorted_by_another))
 
 
-def _was_melt_before(path: Path, whole: dict[str, np.ndarray], kept: dict[str, np.ndarray]) -> bool:
+def _was_melt_before(
+    path: Path, whole: dict[str, np.ndarray], kept: dict[str, np.ndarray], watch: Watch
+) -> bool:
     """Whether the rows that `--start` skips show a melt."""
     if len(kept["step"]) == len(whole["step"]):
         return False
-    run = _run(path, whole, "step")
+    run = run_of(path, whole, "step")
+    if watch == NUCLEUS and np.isfinite(whole[watch.column]).all():
+        run = following_nucleus(run, whole)
     melted = growth_of(run).dissolved_at if starts_with_crystal(run) else -np.inf
     return melted is not None and bool(melted < kept["elapsed"][0])
 
@@ -120,7 +169,8 @@ def _rows_from(path: Path, log: dict[str, np.ndarray], start: int | None) -> dic
     return {name: column[kept] for name, column in log.items()}
 
 
-def _run(path: Path, log: dict[str, np.ndarray], clock: str) -> Run:
+def run_of(path: Path, log: dict[str, np.ndarray], clock: str) -> Run:
+    """Returns these rows of a log as a run that follows `largest`."""
     times = log["time" if clock == "time" else "elapsed"].astype(float)
     trigger, is_spent = None, False
     if "nucleated" in log and log["nucleated"][-1]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,20 +14,24 @@ from crgw_lammps.nucleation.findings import (
     OUTCOME_WORDS,
     findings,
     findings_json,
+    has_two_sizes,
     interval_text,
+    passage_watches,
     summary,
 )
+from crgw_lammps.nucleation.nuclei.panels import draw_free_energy, draw_histories, draw_velocities
+from crgw_lammps.nucleation.nuclei.study import Study
 from crgw_lammps.nucleation.rate import Nucleation
 from crgw_lammps.nucleation.replicas import Replicas
 from crgw_lammps.nucleation.starts import Starts
-from crgw_lammps.plots.style import ACCENT, INK, label_colour, saved_figure
+from crgw_lammps.plots.style import ACCENT, FAINT, INK, label_colour, legend_above, saved_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 __all__ = ["draw_report", "findings", "findings_json", "interval_text"]
 
-_WAITING, _OTHER_LINE = "#9aa0a8", "#7d838c"
+_WAITING, _OTHER_LINE = FAINT, "#7d838c"
 _OUTCOME_COLOURS = {
     "grew": "#0072b2",
     "neither": "#999933",
@@ -35,23 +40,49 @@ _OUTCOME_COLOURS = {
 }
 
 
-def draw_report(replicas: Replicas, found: Nucleation | None, path: Path) -> None:
-    """Draws the fractions, the largest cluster and the totals against time, and first passage."""
+def draw_report(
+    replicas: Replicas, found: Nucleation | None, path: Path, study: Study | None = None
+) -> None:
+    """Draws what changes with time on the left, and what follows from that on the right."""
     starts, groups = replicas.starts, _by_panel(replicas.plotted)
     found = found if found and found.runs_from_melt else None
-    with saved_figure(path, 11.5 if found else 7, 5.4 + 2.2 * len(groups)) as figure:
-        rows = ["phases", "cluster", *(f"totals {title}" for title in groups)]
-        layout = [[row, "passage"] if found else [row] for row in rows]
-        panels = figure.subplot_mosaic(layout, gridspec_kw={"wspace": 0.06})  # type: ignore[arg-type]
+    rows = ["phases", "cluster", *(f"totals {title}" for title in groups)]
+    rows += ["lives"] if study and study.histories else []
+    has_side = {
+        "passage": found,
+        "energy": study and study.free_energy,
+        "velocity": study and study.velocities,
+    }
+    sides = [name for name, content in has_side.items() if content]
+    height = 5.4 + 2.2 * len(groups) + 2.9 * ("lives" in rows)
+    with saved_figure(path, 11.5 if sides else 7, height) as figure:
+        panels = figure.subplot_mosaic(_layout(rows, sides), gridspec_kw={"wspace": 0.06})  # type: ignore[arg-type]
         panels["phases"].sharex(panels["cluster"])
         _draw_fractions(panels["phases"], replicas, starts)
         _draw_largest(panels["cluster"], replicas, starts, found)
-        for (title, totals), above, row in zip(groups.items(), rows[1:], rows[2:], strict=False):
+        for title, totals in groups.items():
+            _draw_totals(panels[f"totals {title}"], replicas, title, totals)
+        for above, row in pairwise(rows[1:]):
             panels[row].sharex(panels["cluster"])
+            panels[row].set_xlabel(_clock_label(replicas))
             panels[above].set_xlabel("")
-            _draw_totals(panels[row], replicas, title, totals)
         if found:
             _draw_passage(panels["passage"], replicas, found)
+        if study and study.histories:
+            draw_histories(panels["lives"], study)
+        if study and study.free_energy:
+            draw_free_energy(panels["energy"], study.free_energy)
+        if study and study.velocities:
+            draw_velocities(panels["velocity"], study, replicas.clock)
+            panels["velocity"].set_xlabel(_clock_label(replicas))
+
+
+def _layout(rows: list[str], sides: list[str]) -> list[list[str]]:
+    """Shares the rows out among the panels at the side. The first gets any that are left over."""
+    if not sides:
+        return [[row] for row in rows]
+    shares = np.array_split(np.arange(len(rows)), len(sides))
+    return [[rows[row], side] for side, share in zip(sides, shares, strict=True) for row in share]
 
 
 def _draw_fractions(axes: "Axes", replicas: Replicas, starts: Starts) -> None:
@@ -75,7 +106,7 @@ def _draw_fractions(axes: "Axes", replicas: Replicas, starts: Starts) -> None:
         title="Phases" if alone else "Phases, with their means", ylabel="% of atoms", ylim=(0, None)
     )
     axes.tick_params(labelbottom=False)
-    _legend_above(axes)
+    legend_above(axes)
 
 
 def _draw_largest(
@@ -98,13 +129,23 @@ def _draw_largest(
         if r and r.trigger is not None
     ]
     if fired:
-        label = f"trigger: first passage at {fired[0][0]:.10g}" if alone else "trigger"
+        label = _trigger_label(replicas)
+        label += f": first passage at {fired[0][0]:.10g}" if alone else ""
         axes.plot(*np.transpose(fired), "o", color=ACCENT, mec="white", zorder=3, label=label)
         if alone:
             axes.axvline(fired[0][0], color=ACCENT, ls="--", lw=1)
-    axes.set(title="Largest cluster", xlabel=_clock_label(replicas), ylabel="atoms", ylim=(0, None))
+    title = replicas.watch.noun.capitalize()
+    axes.set(title=title, xlabel=_clock_label(replicas), ylabel="atoms", ylim=(0, None))
     axes.margins(x=0.01)
-    _legend_above(axes, columns=3)  # A fourth would run into the title.
+    legend_above(axes, columns=3)  # A fourth would run into the title.
+
+
+def _trigger_label(replicas: Replicas) -> str:
+    """The trigger may have followed another size than the curve that its mark is on."""
+    watches = {watch for watch in passage_watches(replicas) if watch}
+    if not has_two_sizes(replicas) or watches == {replicas.watch}:
+        return "trigger"
+    return f"trigger on {watches.pop().word}" if len(watches) == 1 else "run's trigger"
 
 
 def _draw_growth(axes: "Axes", replicas: Replicas, starts: Starts) -> None:
@@ -146,11 +187,11 @@ def _draw_totals(axes: "Axes", replicas: Replicas, title: str, totals: list[Tota
         if axes.dataLim.y0 >= 0:
             axes.set_ylim(bottom=0)
         axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    _legend_above(axes)
+    legend_above(axes)
 
 
 def _draw_passage(axes: "Axes", replicas: Replicas, found: Nucleation) -> None:
-    axes.set(title="Mean first-passage time", xlabel="atoms in the largest cluster")
+    axes.set(title="Mean first-passage time", xlabel=f"atoms in the {replicas.watch.noun}")
     axes.set_ylabel(_clock_label(replicas))
     if found.curve and found.critical_size:
         sizes, times, errors = found.curve.sizes, found.curve.times, found.curve.errors
@@ -174,14 +215,3 @@ def _draw_passage(axes: "Axes", replicas: Replicas, found: Nucleation) -> None:
 
 def _clock_label(replicas: Replicas) -> str:
     return "time (simulation units)" if replicas.clock == "time" else "step"
-
-
-def _legend_above(axes: "Axes", columns: int = 4) -> None:
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(
-            loc="lower right",
-            bbox_to_anchor=(1, 1),
-            ncols=columns,
-            borderaxespad=0,
-            handlelength=1.2,
-        )

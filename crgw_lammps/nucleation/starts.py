@@ -58,7 +58,7 @@ def sort_by_start(runs: Sequence[Run]) -> Starts:
     if spent := [run for run in melts if run and run.is_trigger_spent]:
         notes.append(
             f"{_names(spent)}: the trigger had already fired before the wait began, so first "
-            f"passage is when the largest cluster passed {NUCLEUS_ATOMS} atoms for good"
+            f"passage is when the {spent[0].noun} passed {NUCLEUS_ATOMS} atoms for good"
         )
     pairs = zip(runs, growth, strict=True)
     if early := [run for run, fate in pairs if fate and fate.nucleated_before_start]:

@@ -1,0 +1,1 @@
+"""What a run with `nuclei yes` adds to the report."""

@@ -1,0 +1,95 @@
+"""The life of each nucleus, from the rows of a list of nuclei."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crgw_lammps.nucleation.first_passage import Floats
+
+Origin = Literal["present", "born", "split"]
+Fate = Literal["lasted", "merged", "dissolved", "lost"]
+
+
+@dataclass(frozen=True)
+class History:
+    """One nucleus, from its first row to its last. A number that comes back starts another.
+
+    Attributes:
+        name: that of the run.
+        times, sizes, radii, shapes, contacts: one for each row in which it existed.
+        origin: "present" if it was there in the first row.
+        parent: the nucleus that it split from, or 0.
+        fate: "lost" if its rows stop with no event, as when a resumed run numbers afresh.
+        merged_into: the nucleus that took it up, or 0.
+        ended_at: the time of the first row without it, if it merged or dissolved.
+        phases: how many of its atoms had each phase when it was largest.
+    """
+
+    name: str
+    number: int
+    times: Floats
+    sizes: Floats
+    radii: Floats
+    shapes: NDArray[np.str_]
+    contacts: Floats
+    origin: Origin
+    parent: int
+    fate: Fate
+    merged_into: int
+    ended_at: float | None
+    phases: dict[str, int]
+
+    @property
+    def peak(self) -> float:
+        """Its largest size."""
+        return float(self.sizes.max())
+
+
+def histories_of(name: str, columns: dict[str, np.ndarray], times: Floats) -> list[History]:
+    """Returns the histories, the largest first. The column "row" gives the place in `times`."""
+    order = np.lexsort((-columns["size"], columns["row"], columns["nucleus"]))
+    columns = {key: column[order] for key, column in columns.items()}
+    is_first = np.isin(columns["event"], ("born", "split"))
+    is_first[1:] |= np.diff(columns["nucleus"]) != 0
+    is_first[1:] |= np.diff(columns["row"]) != 1
+    is_first[1:] |= columns["size"][:-1] == 0
+    is_first[:1] = True
+    starts = np.flatnonzero(is_first)
+    histories = [
+        _history(name, {key: column[start:stop] for key, column in columns.items()}, times)
+        for start, stop in zip(starts, [*starts[1:], len(order)], strict=False)
+        if columns["size"][start] > 0
+    ]
+    return sorted(histories, key=lambda history: -history.peak)
+
+
+def _history(name: str, life: dict[str, np.ndarray], times: Floats) -> History:
+    rows, events, partners = life["row"], life["event"], np.nan_to_num(life["partner"])
+    has_ended = life["size"][-1] == 0
+    alive = slice(len(rows) - has_ended)
+    origin: Origin = "present" if rows[0] == 0 else "split" if events[0] == "split" else "born"
+    fate: Fate = "lasted" if rows[-1] == len(times) - 1 else "lost"
+    if has_ended:
+        fate = "merged" if events[-1] == "merged" else "dissolved"
+    peak = life["size"].argmax()
+    return History(
+        name=name,
+        number=int(life["nucleus"][0]),
+        times=times[rows[alive]],
+        sizes=life["size"][alive],
+        radii=life["radius"][alive],
+        shapes=life["shape"][alive],
+        contacts=life["contact"][alive],
+        origin=origin,
+        parent=int(partners[0]) if origin == "split" else 0,
+        fate=fate,
+        merged_into=int(partners[-1]) if fate == "merged" else 0,
+        ended_at=float(times[rows[-1]]) if has_ended else None,
+        phases={
+            key.removeprefix("count_"): int(column[peak])
+            for key, column in life.items()
+            if key.startswith("count_") and np.isfinite(column[peak])
+        },
+    )

@@ -1,0 +1,59 @@
+"""Whether melts are steady in time, and alike, so that their clusters may be pooled."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import signal, special
+
+from crgw_lammps.nucleation.first_passage import Floats
+from crgw_lammps.nucleation.nuclei.correlated import FEWEST_ROWS, variance_of_mean
+
+_CHANCE = 0.002  # Several tests are made, and together they should seldom raise a false alarm.
+_EARLY_SHARES = (0.1, 0.3)  # A quench shows best in the first, and a ramp in the second.
+
+
+def drift(runs: Sequence[Floats], least: float) -> float | None:
+    """Returns the relative change from early to late, if it is sure and over `least`."""
+    runs = [series for series in runs if len(series) >= 2 * FEWEST_ROWS]
+    level = np.concatenate(runs).mean() if runs else 0
+    if not level > 0:
+        return None
+    weights = np.array([len(series) for series in runs]) / sum(map(len, runs))
+    lates = [series[len(series) // 2 :] for series in runs]
+    # The scatter comes from the late half less its trend, or the drift would hide itself.
+    variances, degrees = np.transpose([variance_of_mean(signal.detrend(x)) for x in lates])
+    variances *= degrees / (degrees - 1)
+    for share in _EARLY_SHARES:
+        earlies = [series[: round(share * len(series))] for series in runs]
+        change = weights @ [b.mean() - a.mean() for a, b in zip(earlies, lates, strict=True)]
+        parts = weights**2 * variances * (1 + 0.5 / share)
+        if abs(change) > least * level and _is_sure(change, parts, degrees - 1, _CHANCE):
+            return float(change / level)
+    return None
+
+
+def odd_one_out(runs: Sequence[Floats], least: float) -> int | None:
+    """Returns the run whose mean differs most from the others', if surely and by over `least`."""
+    long = [index for index, series in enumerate(runs) if len(series) >= 4 * FEWEST_ROWS]
+    if len(long) < 2:
+        return None
+    means = np.array([runs[index].mean() for index in long])
+    lengths = np.array([len(runs[index]) for index in long])
+    variances, degrees = np.transpose([variance_of_mean(runs[index]) for index in long])
+    # Like runs share one variance a row, which is better known than that of each.
+    per_row = np.average(variances * lengths, weights=degrees)
+    rest = lengths.sum() - lengths
+    gaps = means - (lengths @ means - lengths * means) / rest
+    parts = per_row * (1 / lengths + 1 / rest)
+    worst = int(np.argmax(gaps**2 / np.maximum(parts, 1e-300)))
+    chance = _CHANCE / len(long)
+    is_sure = _is_sure(gaps[worst], parts[[worst]], degrees.sum(keepdims=True), chance)
+    return long[worst] if is_sure and abs(gaps[worst]) > least * means.mean() else None
+
+
+def _is_sure(change: float, variances: Floats, degrees: Floats, chance: float) -> bool:
+    """Welch's test of a change whose variance is the sum of these parts."""
+    if not variances.sum() > 0:
+        return True
+    joint = 1 / np.sum((variances / variances.sum()) ** 2 / degrees)
+    return bool(abs(change) > special.stdtrit(joint, 1 - chance / 2) * np.sqrt(variances.sum()))
