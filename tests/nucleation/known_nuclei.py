@@ -13,16 +13,20 @@ ATOMS, SITES, CRITICAL, TOP = 4000, 30, 30, 200
 HEADER = "step,nucleus,event,partner,size,x,y,z,gyration,shape,anisotropy,radius,contact,count_fcc"
 
 
-def exact_free_energy(sizes, barrier):
+def _energies(sizes, barrier):
+    return np.where(sizes, free_energy(sizes, barrier, CRITICAL), 3)
+
+
+def exact_free_energy(sizes, barrier=16.0):
     """Each site holds one cluster, of size 0 or more, in the classical free energy."""
-    weights = np.exp(-free_energy(np.arange(CRITICAL), barrier, CRITICAL))
+    weights = np.exp(-_energies(np.arange(CRITICAL), barrier))
     return free_energy(sizes, barrier, CRITICAL) + np.log(weights.sum() * ATOMS / SITES)
 
 
 def melts(seed, count, rows, every=4, barrier=16.0):
     """Returns (runs, rows, sites) sizes. A row is `every` moves of one atom, from equilibrium."""
     random, sizes = np.random.default_rng(seed), np.arange(TOP + 1)
-    energies = free_energy(sizes, barrier, CRITICAL)
+    energies = _energies(sizes, barrier)
     gain = 0.25 * np.minimum((sizes + 1) / 10, 1) ** (2 / 3)
     loss = np.append(0, gain[:-1] * np.exp(np.diff(energies)))
     gain, loss = np.array([gain, loss]) / max(1, (gain + loss).max())

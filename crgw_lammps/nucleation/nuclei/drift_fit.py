@@ -18,8 +18,9 @@ from crgw_lammps.nucleation.rate import CONFIDENCE, Estimate
 
 # The rows are averaged in blocks, as the noise of one row is often like that of the next.
 _BLOCKS = 24
-# The share of diffusion in the variance from block to block. All are equally likely beforehand.
-_SHARES = (np.arange(100) + 0.5) / 100
+# These shares of diffusion in the variance from block to block are equally likely beforehand. They
+# crowd towards 1, as a front always diffuses and the interval is too narrow if that is missed.
+_SHARES = 1 - ((np.arange(60) + 0.5) / 60) ** 4
 
 
 class _Mixture(NamedTuple):

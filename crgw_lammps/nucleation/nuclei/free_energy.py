@@ -19,7 +19,7 @@ _PARTS_SEEN, _PARTS = 15, 30
 _CRYSTAL_ATOMS, _CRYSTAL_SHARE = 300, 0.05  # Beyond both, a cluster changes the melt around it.
 _LEAST_BIAS = 0.1  # In kT.
 _LEAST_CHANGE = {"the share of atoms in clusters": 0.05, "the volume": 0.002}
-_SAMPLES_A_DEGREE = 2.5
+_FEWEST_RENEWALS = 50
 
 
 class Census(NamedTuple):
@@ -85,7 +85,8 @@ def estimate_free_energy(
     reach = special.stdtrit(degrees, (1 + CONFIDENCE) / 2) * error
     limit = _first_biased_size(censuses, ends, sizes, sightings, critical_size)
     notes = _unsteady(censuses, ends, tables)
-    if np.median(excess.var(axis=0) - _SAMPLES_A_DEGREE * degrees * variance) < 0 and not notes:
+    renewals = np.median(excess.var(axis=0) / np.maximum(variance, 1e-300))
+    if renewals < min(_FEWEST_RENEWALS, len(atoms) / 2):
         notes.append(
             "the clusters were renewed only a few times, so the intervals of the free energy may "
             "be too narrow; run longer"

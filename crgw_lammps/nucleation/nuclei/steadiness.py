@@ -19,16 +19,19 @@ def drift(runs: Sequence[Floats], least: float) -> float | None:
     if not level > 0:
         return None
     weights = np.array([len(series) for series in runs]) / sum(map(len, runs))
-    lates = [series[len(series) // 2 :] for series in runs]
-    # The scatter comes from the late half less its trend, or the drift would hide itself.
-    variances, degrees = np.transpose([variance_of_mean(signal.detrend(x)) for x in lates])
-    variances *= degrees / (degrees - 1)
+    late = weights @ [series[len(series) // 2 :].mean() for series in runs]
     for share in _EARLY_SHARES:
-        earlies = [series[: round(share * len(series))] for series in runs]
-        change = weights @ [b.mean() - a.mean() for a, b in zip(earlies, lates, strict=True)]
-        parts = weights**2 * variances * (1 + 0.5 / share)
-        if abs(change) > least * level and _is_sure(change, parts, degrees - 1, _CHANCE):
-            return float(change / level)
+        earlies, rests = zip(*(np.split(x, [round(share * len(x))]) for x in runs), strict=True)
+        early = weights @ [series.mean() for series in earlies]
+        # The scatter comes from the rest less its trend, or the drift would hide itself.
+        variances, degrees = np.transpose([variance_of_mean(signal.detrend(x)) for x in rests])
+        variances *= degrees / (degrees - 1) * (1 - share)
+        # Clusters come in bursts, so a stretch with more of them also scatters more.
+        parts = weights**2 * variances * (2 + max(early / level, 1) ** 2 / share)
+        if abs(late - early) > least * level and _is_sure(
+            late - early, parts, degrees - 1, _CHANCE
+        ):
+            return float((late - early) / level)
     return None
 
 
@@ -44,7 +47,7 @@ def odd_one_out(runs: Sequence[Floats], least: float) -> int | None:
     per_row = np.average(variances * lengths, weights=degrees)
     rest = lengths.sum() - lengths
     gaps = means - (lengths @ means - lengths * means) / rest
-    parts = per_row * (1 / lengths + 1 / rest)
+    parts = per_row * (np.maximum(means / max(means.mean(), 1e-300), 1) ** 2 / lengths + 1 / rest)
     worst = int(np.argmax(gaps**2 / np.maximum(parts, 1e-300)))
     chance = _CHANCE / len(long)
     is_sure = _is_sure(gaps[worst], parts[[worst]], degrees.sum(keepdims=True), chance)
