@@ -62,7 +62,6 @@ def test_no_host_names_an_optional_analysis():
         "insitu/restart_0_1.py",
         "aliases.py",
         "retired.py",
-        *(str(path) for path in SOURCES if path.parts[:2] == ("nucleation", "nuclei")),
     }
     optional = [analysis for analysis in BUILT_IN if analysis.asked_by != "always"]
     words = {word for one in optional for word in (*keyword_names(one), *one.attributes)}

@@ -46,7 +46,7 @@ def report(
         str | None,
         typer.Option(
             metavar="largest|nucleus",
-            help="The size to follow. By default the nucleus, if every log has its size.",
+            help="The size to follow. By default that of the runs' trigger, or else largest.",
         ),
     ] = None,
     life_lists: Annotated[

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from crgw_lammps.nucleation.growth import Growth, Outcome
 from crgw_lammps.nucleation.nuclei.findings import study_lines, study_record
 from crgw_lammps.nucleation.nuclei.study import Study
-from crgw_lammps.nucleation.nuclei.watch import Watch, has_nuclei, watched_by_trigger
+from crgw_lammps.nucleation.nuclei.watch import WATCHES, Watch, has_nuclei
 from crgw_lammps.nucleation.rate import CONFIDENCE, Estimate, Nucleation
 from crgw_lammps.nucleation.replicas import Replicas
 
@@ -24,7 +24,8 @@ def findings(replicas: Replicas, found: Nucleation | None, study: Study | None =
     clock, watch = replicas.clock, replicas.watch
     lines = []
     if has_two_sizes(replicas):
-        lines.append(f"sizes are those of the {watch.noun} (the column {watch.column})")
+        (other,) = set(WATCHES) - {watch.word}
+        lines.append(f"following the column {watch.column} (the other choice is --watch {other})")
     if found is None:
         lines += _of_one_run(replicas)
     else:
@@ -47,7 +48,7 @@ def passage_watches(replicas: Replicas) -> list[Watch | None]:
         elif melt.is_trigger_spent or not has_two_sizes(replicas):
             watches.append(replicas.watch)
         else:
-            watches.append(watched_by_trigger(replicas.logs[index].columns))
+            watches.append(replicas.logs[index].trigger_watch)
     return watches
 
 
@@ -93,9 +94,7 @@ def _of_one_run(replicas: Replicas) -> list[str]:
         passage = f"first passage at {clock} {melt.trigger:.10g}"
         if has_two_sizes(replicas) and not melt.is_trigger_spent:
             (watch,) = passage_watches(replicas)
-            followed = (
-                watch.column if watch else "one of the two sizes; the log does not show which"
-            )
+            followed = watch.column if watch else "a size that the log does not name"
             passage += f", by the run's trigger, which followed {followed}"
         return [state, passage]
     return [state, "no nucleus formed" if run.is_trigger_spent else "the trigger did not fire"]

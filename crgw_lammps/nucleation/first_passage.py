@@ -40,6 +40,7 @@ class Run:
         clusters: how many clusters there were.
         was_melt_before: whether it was a melt in rows that were skipped.
         noun: what `largest` is the size of.
+        has_crystal: whether it starts with one, if that is already decided.
     """
 
     name: str
@@ -53,6 +54,7 @@ class Run:
     clusters: float | None = None
     was_melt_before: bool = False
     noun: str = "largest cluster"
+    has_crystal: bool | None = None
 
 
 class Waits(NamedTuple):

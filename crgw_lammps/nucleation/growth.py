@@ -48,6 +48,8 @@ def starts_with_crystal(run: Run) -> bool:
 
     The trigger alone cannot tell, since a seed may be smaller and a log need not have one.
     """
+    if run.has_crystal is not None:
+        return run.has_crystal
     size = run.largest[0]
     if run.trigger == run.times[0] and not run.is_trigger_spent and size >= _SMALLEST_SEED / 2:
         return True

@@ -15,6 +15,7 @@ from crgw_lammps.classify import OTHER
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.nucleation.first_passage import Floats, Run
 from crgw_lammps.nucleation.growth import growth_of, starts_with_crystal
+from crgw_lammps.nucleation.nuclei.past_trigger import watched_by_trigger
 from crgw_lammps.nucleation.nuclei.tables import kind_of
 from crgw_lammps.nucleation.nuclei.watch import (
     LARGEST,
@@ -29,11 +30,12 @@ from crgw_lammps.recording.log import read_log
 
 
 class Log(NamedTuple):
-    """All the rows of a log, and the first that `--start` keeps."""
+    """All the rows of a log, the first that `--start` keeps, and what its trigger followed."""
 
     path: Path
     columns: dict[str, np.ndarray]
     first_row: int
+    trigger_watch: Watch | None
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Replicas:
         plotted: the declarations of those totals.
         watch: which size the runs follow.
         lists: the files that were given as logs, but are lists of nuclei or of sizes.
-        notes: why the runs do not follow the nucleus, if some could.
+        notes: why the runs do not follow the nucleus, if some trigger did.
     """
 
     runs: list[Run]
@@ -74,7 +76,7 @@ def read_replicas(
 
     Args:
         added: the user's own analyses, whose totals are then plotted too.
-        watch: "largest" or "nucleus". By default it is the nucleus, if every row has its size.
+        watch: "largest" or "nucleus". By default it is what the runs' triggers followed.
     """
     lists = [path for path in map(Path, paths) if kind_of(path)]
     files = [path for path in map(Path, paths) if path not in lists]
@@ -91,7 +93,8 @@ def read_replicas(
     totals = totals_of([*BUILT_IN, *added]).values()
     plotted = [x for x in totals if x.is_plotted and any(x.name in log for log in logs)]
     plotted = [total for total in plotted if total.name not in NUCLEUS_COLUMNS]
-    watched, notes = choose_watch(watch, files, logs)
+    triggers = list(map(watched_by_trigger, files, wholes))
+    watched, notes = choose_watch(watch, files, logs, triggers)
     runs = [
         replace(
             run_of(path, log, clock), was_melt_before=_was_melt_before(path, whole, log, watched)
@@ -109,8 +112,8 @@ def read_replicas(
         plotted=plotted,
         watch=watched,
         logs=[
-            Log(path, whole, len(whole["step"]) - len(log["step"]))
-            for path, whole, log in zip(files, wholes, logs, strict=True)
+            Log(path, whole, len(whole["step"]) - len(log["step"]), trigger)
+            for path, whole, log, trigger in zip(files, wholes, logs, triggers, strict=True)
         ],
         lists=lists,
         notes=notes,

@@ -1,6 +1,8 @@
 """`crgw report` on the log and the lists of `nuclei yes`."""
 
+import json
 import re
+import zlib
 from dataclasses import replace
 from pathlib import Path
 
@@ -41,6 +43,14 @@ def lives(found):
 
 def rewrite(name, change):
     Path(name).write_text(change(Path(name).read_text()))
+
+
+def write_resume_file(log, watch):
+    data = Path(log).read_bytes()
+    step = int(data.splitlines()[-1].split(b",")[0])
+    checkpoint = [[50, 3, 0, -1, watch], step, 0.0, {"log": [len(data), zlib.crc32(data)]}]
+    line = {"from": step, "to": step + 99, "format": 2, "id": "crgw", "checkpoint": checkpoint}
+    Path(f".{log}.resume").write_text(json.dumps(line, separators=(",", ":")) + "\n")
 
 
 def test_histories_in_python_text_json_and_picture():
@@ -122,7 +132,7 @@ def test_a_list_may_be_cut_anywhere():
     assert any("covers only steps 0 to" in note for note in study().notes)
     write_lives(LIVES, 50)
     rewrite("crgw.nuclei.csv", lambda text: text[:-20])
-    assert (study().histories[0].fate, len(study().histories[0].times)) == ("lasted", 44)
+    assert (study().histories[0].fate, len(study().histories[0].times)) == ("lasted", 43)
 
 
 def test_steps_that_repeat_are_followed_in_order():
@@ -137,6 +147,7 @@ def test_nuclei_that_were_asked_for_in_mid_run():
     write_melt(MELTS[0])
     write_log("crgw.csv", np.where(np.arange(200) < 50, np.nan, MELTS[0].max(axis=1)))
     rewrite("crgw.sizes.csv", lambda text: re.sub(r"(?m)^([1-4]?\d)?0?0,.*\n", "", text))
+    write_resume_file("crgw.csv", "nucleus")
     replicas = read_replicas(["crgw.csv"])
     assert replicas.watch.word == "largest" and "give --start 5000" in replicas.notes[0]
     assert study().free_energy.rows == 150
@@ -162,7 +173,7 @@ def test_real_sizes_give_the_known_rate_and_critical_size():
         sizes = run.largest + random.uniform(0, 0.5, len(run.times))
         write_log(f"{index}.csv", sizes, time=run.times)
     logs = [f"{index}.csv" for index in range(12)]
-    replicas = read_replicas(logs)
+    replicas = read_replicas(logs, watch="nucleus")
     found = estimate_nucleation(replicas.runs)
     plain = estimate_nucleation([replace(run, trigger=None) for run in runs])
     assert found.rate.value == pytest.approx(plain.rate.value, rel=0.05)
@@ -184,8 +195,48 @@ def test_the_trigger_is_credited_to_the_size_that_it_followed(watch, followed, p
     write_log("crgw.csv", sizes, **columns)
     lines = findings(read_replicas(["crgw.csv"], watch=watch), None)
     assert lines[-1].endswith(f"{passage // 2}, by the run's trigger, which followed {followed}")
+    assert read_replicas(["crgw.csv"]).watch.column == followed
     write_log("crgw.csv", strict + 0.5, **columns)
     assert passage_watches(read_replicas(["crgw.csv"], watch=watch)) == [None]
+
+
+def test_the_default_size_is_that_of_the_triggers():
+    def followed(*logs):
+        replicas = read_replicas(logs)
+        return replicas.watch.word, len(replicas.notes)
+
+    for name, clusters in zip("ab", MELTS, strict=False):
+        write_melt(clusters, f"{name}.csv", f"{name}.sizes.csv")
+    assert followed("a.csv") == ("largest", 0)
+    write_resume_file("a.csv", "nucleus")
+    assert followed("a.csv") == followed("b.csv", "a.csv") == ("nucleus", 0)
+    write_resume_file("b.csv", "largest")
+    assert followed("a.csv", "b.csv") == ("largest", 1)
+    write_melt(MELTS[2], "a.csv")  # Another run has taken the name of the log.
+    assert followed("a.csv") == ("largest", 0)
+    Path(".a.csv.resume").write_text('{"from":0,"to":99999,"format":2,"checkpoint":3}\n')
+    assert followed("a.csv") == ("largest", 0)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "is_seed"),
+    [
+        ([28, 25, 24, 6, 4, 9, 3], False),
+        ([55, 30, 9, 48, 12, 7, 90], False),
+        ([55, 30, 9, 14, 12, 7, 90], True),
+        ([64, 66, 63, 70, 72, 75, 74], True),
+    ],
+)
+def test_an_embryo_in_the_first_row_is_no_seed(sizes, is_seed):
+    write_log("crgw.csv", np.array(sizes, float), largest=0)
+    assert bool(read_replicas(["crgw.csv"], watch="nucleus").starts.growth[0]) == is_seed
+
+
+def test_a_cluster_of_under_half_an_atom_is_listed_as_one():
+    write_log("crgw.csv", np.tile([0.2, 0, 1.4, 2.2], 20))
+    rows = [f"{100 * row},{[1, 0, 1, 2][row % 4]},1" for row in range(80) if row % 4 != 1]
+    Path("crgw.sizes.csv").write_text("\n".join(["step,size,count", *rows, ""]))
+    assert list(study().free_energy.sightings) == [40, 20]
 
 
 def test_a_log_without_nuclei_is_reported_as_ever():

@@ -67,7 +67,8 @@ def test_a_slab_has_two_fronts_or_one_on_a_wall(rate, contact, fronts):
     truth = rate / 0.5 * 2 / fronts
     assert one.velocity.low < truth < one.velocity.high
     assert one.velocity.value == pytest.approx(truth, rel=0.05)
-    assert (one.fronts, one.rows, one.notes, study.free_energy) == (fronts, 100, (), None)
+    assert (one.fronts, one.rows, study.free_energy) == (fronts, 100, None)
+    assert ["one front" in note for note in one.notes] == [True] * (fronts == 1)
 
 
 def test_the_fit_ends_before_the_fronts_meet():

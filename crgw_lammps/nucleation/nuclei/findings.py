@@ -49,7 +49,7 @@ def study_record(study: Study) -> dict[str, Any]:
 def _velocity_text(one: Velocity, clock: str) -> str:
     value, low, high = one.velocity
     what = {
-        2: "each of the slab's two fronts",
+        2: "the slab's two fronts, on average",
         1: "the slab's one front",
         None: f"the radius ({one.shape}, {one.first_radius:.3g} to {one.last_radius:.3g})",
     }[one.fronts]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import optimize, special
+from scipy import special
 
 from crgw_lammps.nucleation.first_passage import Floats, Run
 from crgw_lammps.nucleation.growth import NUCLEUS_ATOMS, lasting_passage
@@ -17,7 +17,7 @@ from crgw_lammps.nucleation.rate import CONFIDENCE
 # A size must be seen in this many of so many equal parts of the time, as sightings come in bursts.
 _PARTS_SEEN, _PARTS = 15, 30
 _CRYSTAL_ATOMS, _CRYSTAL_SHARE = 300, 0.05  # Beyond both, a cluster changes the melt around it.
-_LEAST_BIAS = 0.1  # In kT.
+_LEAST_BIAS = 0.05  # In kT. The true bias is larger, as a run may end before a nucleus has grown.
 _LEAST_CHANGE = {"the share of atoms in clusters": 0.05, "the volume": 0.002}
 _FEWEST_RENEWALS = 50
 
@@ -156,13 +156,17 @@ def _first_biased_size(
     """Returns the size from which the steady distribution is not that of equilibrium.
 
     If a share q of the clusters of a size go on to nucleate, the melt that is left holds only
-    (1 - q)^2 of the equilibrium number. The nuclei that did form tell q as they pass each size.
+    (1 - q)^2 of the equilibrium number. The nuclei that did form tell q as they pass each size,
+    but only once they are the largest. Below that, a steady flux makes -ln(1 - q) proportional to
+    the sum of 1 / (number x surface) over the smaller sizes.
     """
     passing = np.concatenate([x.run.largest[end:] for x, end in zip(censuses, ends, strict=True)])
     escapes = np.histogram(passing, np.append(sizes, sizes[-1] + 1) - 0.5)[0]
     totals = escapes + sightings
-    share = optimize.isotonic_regression(escapes / totals, weights=totals).x
-    is_biased = -2 * np.log1p(-share) > _LEAST_BIAS
+    resistance = np.cumsum(1 / (totals * sizes ** (2 / 3)))
+    upper = slice(2 * len(sizes) // 3, None)
+    flux = np.log(totals / sightings)[upper].sum() / resistance[upper].sum()
+    is_biased = 2 * flux * resistance > _LEAST_BIAS
     is_biased |= sizes > (critical_size or np.inf) / 2
     return int(sizes[is_biased][0]) if is_biased.any() else None
 

@@ -141,7 +141,8 @@ def _agrees(columns: dict[str, np.ndarray], kind: Kind, log: dict[str, np.ndarra
     pairs, counts = np.unique(keys[columns["size"] > 0], axis=0, return_counts=True)
     is_unique[pairs[counts > 1, 0].astype(int)] = False
     if kind is SIZES:
-        return is_unique & (np.abs(largest - sizes) <= 0.5 + slack)
+        is_tiny = (largest == 1) & (sizes < 1)  # No size is rounded to 0.
+        return is_unique & (is_tiny | (np.abs(largest - sizes) <= 0.5 + slack))
     # A cluster that has not yet reached the least size has no number, and so no row.
     is_listed = log.get("nucleus_id", largest) > 0
     return is_unique & (largest <= sizes + slack) & (~is_listed | (largest >= sizes - slack))
@@ -162,7 +163,7 @@ def _rows_in_log(
     rows, previous = np.full(len(steps), -1), -1
     for block in _blocks(steps, columns[kind.columns[1]]):
         later = [row for row in choices[steps[block.start]] if row > previous]
-        misfits = np.abs(log["nucleus_size"][later] - columns["size"][block].max())
+        misfits = np.abs(np.maximum(log["nucleus_size"][later], 1) - columns["size"][block].max())
         if later:
             rows[block] = previous = later[int(np.argmax(misfits <= 0.5 + _ROUNDING))]
     return rows

@@ -80,6 +80,11 @@ def front_velocity(
         )
     if not fronts:
         notes += _of_curved_front(velocity, change, is_on_wall)
+    elif fronts == 1:
+        notes.append(
+            "it touches the substrate, so it is taken to have one front; if both its faces meet "
+            "the melt, halve the velocity"
+        )
     if seed.shapes[0] not in (shape, "bulk"):
         notes.append(f"it began as {seed.shapes[0]}, but only as {shape} did it last long enough")
     return Velocity(
