@@ -47,14 +47,17 @@ def draw_report(
     starts, groups = replicas.starts, _by_panel(replicas.plotted)
     found = found if found and found.runs_from_melt else None
     rows = ["phases", "cluster", *(f"totals {title}" for title in groups)]
-    rows += ["lives"] if study and study.histories else []
     has_side = {
         "passage": found,
         "energy": study and study.free_energy,
         "velocity": study and study.velocities,
     }
     sides = [name for name, content in has_side.items() if content]
-    height = 5.4 + 2.2 * len(groups) + 2.9 * ("lives" in rows)
+    height = 5.4 + 2.2 * len(groups)
+    if study and study.histories:
+        has_room = len(sides) == 1 and not found
+        (sides if has_room else rows).append("lives")
+        height += 1.4 if has_room else 2.9
     with saved_figure(path, 11.5 if sides else 7, height) as figure:
         panels = figure.subplot_mosaic(_layout(rows, sides), gridspec_kw={"wspace": 0.06})  # type: ignore[arg-type]
         panels["phases"].sharex(panels["cluster"])
@@ -70,6 +73,7 @@ def draw_report(
             _draw_passage(panels["passage"], replicas, found)
         if study and study.histories:
             draw_histories(panels["lives"], study)
+            panels["lives"].set(xlabel=_clock_label(replicas), xlim=panels["cluster"].get_xlim())
         if study and study.free_energy:
             draw_free_energy(panels["energy"], study.free_energy)
         if study and study.velocities:

@@ -31,15 +31,17 @@ def test_replicas_give_the_known_free_energy(steady):
 )
 def test_intervals_cover_the_truth(runs, rows, every, barrier):
     studies = melts(1, 400 * runs, rows, every, barrier).reshape(400, runs, rows, -1)
-    covered, alarms = [], 0
+    covered, rarest, alarms = [], [], 0
     for study in studies:
         found, notes = estimate_free_energy([census(one) for one in study])
         truth = exact_free_energy(found.sizes, barrier)
         is_trusted = found.sizes < (found.too_high_from or np.inf)
-        covered += list(((found.low < truth) & (truth < found.high))[is_trusted])
+        holds = list(((found.low < truth) & (truth < found.high))[is_trusted])
+        covered, rarest = covered + holds, rarest + holds[-1:]
         alarms += any("mixes" in note for note in notes)
-    print(f"coverage {np.mean(covered):.3f}, false alarms {alarms / 400:.3f}")
-    assert 0.93 < np.mean(covered) < 0.99 and alarms < 0.1 * 400
+    coverage, of_rarest = np.mean(covered), np.mean(rarest)
+    print(f"coverage {coverage:.3f}, of the last size {of_rarest:.3f}, alarms {alarms / 400:.3f}")
+    assert 0.93 < coverage < 0.99 and of_rarest > 0.9 and alarms < 0.1 * 400
 
 
 def test_runs_that_are_too_short_mostly_say_so():
@@ -65,7 +67,7 @@ def test_sizes_that_escape_are_marked_before_they_are_far_off():
     found, notes = estimate_free_energy([census(one) for one in runs])
     errors = found.values - exact_free_energy(found.sizes, 9.0)
     assert 5 < found.too_high_from < CRITICAL and "grow away" in notes[-1]
-    assert np.abs(errors[found.sizes < found.too_high_from]).max() < 0.25 < errors[-1]
+    assert np.abs(errors[found.sizes < found.too_high_from]).max() < 0.15 < errors[-1]
 
 
 def test_half_a_known_critical_size_is_marked(steady):
@@ -75,8 +77,8 @@ def test_half_a_known_critical_size_is_marked(steady):
 @pytest.mark.parametrize("kept", [np.linspace(0.5, 1, 1000), 1 - np.exp(-np.arange(1000) / 80)])
 def test_a_ramp_or_a_quench_gets_a_note(steady, kept):
     is_kept = np.random.default_rng(0).random(steady[0].shape) < kept[:, None]
-    _, notes = estimate_free_energy([census(steady[0] * is_kept)])
-    assert "not steady" in notes[0] and "clusters rises" in notes[0]
+    found, notes = estimate_free_energy([census(steady[0] * is_kept)])
+    assert "not steady" in notes[0] and "clusters rises" in notes[0] and found.is_doubtful
 
 
 def test_a_drifting_volume_gets_a_note(steady):

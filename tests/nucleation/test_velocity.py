@@ -41,14 +41,29 @@ def ball(radii, number=1, **more):
 )
 def test_intervals_cover_the_truth(rows, diffusion, noise, memory):
     random, times = np.random.default_rng(0), np.arange(rows) * 1.0
-    paths = [front(random, rows, 0.1, diffusion, noise, memory) for _ in range(1000)]
+    paths = [front(random, rows, 0.1, diffusion, noise, memory) for _ in range(2000)]
     values, lows, highs = np.transpose([fit_velocity(times, path) for path in paths])
     plain = [stats.linregress(times, path) for path in paths]
     naive = np.mean([abs(fit.slope - 0.1) < 1.96 * fit.stderr for fit in plain])
     coverage, width = np.mean((lows < 0.1) & (highs > 0.1)), np.mean(highs - lows)
     excess = width / (2 * 1.96 * values.std())
     print(f"coverage {coverage:.3f}, width {excess:.1f} of the ideal, least squares {naive:.2f}")
-    assert coverage > 0.92 and excess < 2.5 and naive < 0.7
+    assert coverage > 0.935 and excess < 3.5 and naive < 0.7
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rate", [0.15, -0.05])
+def test_intervals_cover_the_truth_when_the_report_chooses_the_stretch(rate):
+    """The slab that grows fills the box, and the one that melts is gone before the end."""
+    random, found = np.random.default_rng(2), []
+    for _ in range(400):
+        radii = np.minimum(12 + front(random, 300, rate, 0.005, 0.1, memory=0.5), 50)
+        radii = radii[: np.argmax(radii < 0.5) or None]
+        found += study_of(slab(radii)).velocities
+    coverage = np.mean([one.velocity.low < rate / 0.5 < one.velocity.high for one in found])
+    alarms = np.mean([bool(one.notes) for one in found])
+    print(f"coverage {coverage:.3f}, alarms {alarms:.3f}")
+    assert len(found) == 400 and coverage > 0.93 and alarms < 0.05
 
 
 def test_the_interval_of_a_random_walk_has_its_known_width():

@@ -19,8 +19,9 @@ from crgw_lammps.nucleation.rate import CONFIDENCE, Estimate
 # The rows are averaged in blocks, as the noise of one row is often like that of the next.
 _BLOCKS = 24
 # These shares of diffusion in the variance from block to block are equally likely beforehand. They
-# crowd towards 1, as a front always diffuses and the interval is too narrow if that is missed.
+# crowd towards 1, as a front always diffuses.
 _SHARES = 1 - ((np.arange(60) + 0.5) / 60) ** 4
+_RULED_OUT = 0.02  # This is a ratio of likelihoods.
 
 
 class _Mixture(NamedTuple):
@@ -41,7 +42,16 @@ class _Mixture(NamedTuple):
         return float(optimize.brentq(excess, *ends, xtol=1e-12 * reach))
 
     def estimate(self, confidence: float) -> Estimate:
-        return Estimate(*(self.quantile(0.5 + side * confidence / 2) for side in (0, -1, 1)))
+        """The interval includes that of the first part, a pure walk, unless that is ruled out.
+
+        A walk can pass for noise by chance, so the mixture's own interval would be too narrow.
+        """
+        value, low, high = (self.quantile(0.5 + side * confidence / 2) for side in (0, -1, 1))
+        if self.weights[0] < _RULED_OUT * self.weights.max():
+            return Estimate(value, low, high)
+        reach = special.stdtrit(self.degrees, 0.5 + confidence / 2) * self.scales[0]
+        walk_low, walk_high = float(self.centres[0] - reach), float(self.centres[0] + reach)
+        return Estimate(value, min(low, walk_low), max(high, walk_high))
 
 
 def fit_velocity(times: Floats, positions: Floats) -> Estimate:
@@ -66,15 +76,15 @@ def _highest_term(times: Floats, positions: Floats, degree: int) -> _Mixture:
         is_earlier = 2 * np.arange(len(block), 0, -1) - 1
         walk[index, index] = is_earlier @ clock[block] / len(block) ** 2
     noise = np.diag([len(blocks[0]) / len(block) for block in blocks])
-    degrees, fits = len(blocks) - degree - 1, []
-    for share in _SHARES:
-        root = linalg.cholesky(share * len(blocks) * walk + (1 - share) * noise / 2, lower=True)
-        white = linalg.solve_triangular(root, np.column_stack([terms, means]), lower=True)
-        inverse = linalg.inv(white[:, :-1].T @ white[:, :-1])
-        best = inverse @ white[:, :-1].T @ white[:, -1]
-        misfit = max(np.sum((white[:, -1] - white[:, :-1] @ best) ** 2), 1e-24)
-        likelihood = np.linalg.slogdet(inverse)[1] / 2 - np.log(root.diagonal()).sum()
-        likelihood -= degrees / 2 * np.log(misfit)
-        fits.append((likelihood, best[0], np.sqrt(inverse[0, 0] * misfit / degrees)))
-    likelihoods, centres, scales = np.transpose(fits)
-    return _Mixture(special.softmax(likelihoods), centres, scales, degrees)
+    # In this basis both the walk and the noise have independent components, whatever their shares.
+    strengths, basis = linalg.eigh(len(blocks) * walk, noise / 2)
+    variances = np.outer(_SHARES, strengths) + (1 - _SHARES)[:, None]
+    terms, means = basis.T @ terms, basis.T @ means
+    inverses = np.linalg.inv(np.einsum("bi,bj,sb->sij", terms, terms, 1 / variances))
+    best = np.einsum("sij,sj->si", inverses, (means / variances) @ terms)
+    misfits = np.maximum(np.sum((means - best @ terms.T) ** 2 / variances, axis=1), 1e-24)
+    degrees = len(blocks) - degree - 1
+    likelihoods = np.linalg.slogdet(inverses)[1] - np.log(variances).sum(axis=1)
+    likelihoods -= degrees * np.log(misfits)
+    scales = np.sqrt(inverses[:, 0, 0] * misfits / degrees)
+    return _Mixture(special.softmax(likelihoods / 2), best[:, 0], scales, degrees)

@@ -47,6 +47,7 @@ class FreeEnergy:
         sightings: how many clusters of each size were counted.
         too_high_from: the size from which clusters escape often enough to raise the values.
         runs, rows: how many runs, and how many rows of their logs, were pooled.
+        is_doubtful: whether a note says that the melt was not steady, or the run too short.
     """
 
     sizes: NDArray[np.int64]
@@ -57,6 +58,7 @@ class FreeEnergy:
     too_high_from: int | None
     runs: int
     rows: int
+    is_doubtful: bool
 
 
 def estimate_free_energy(
@@ -91,6 +93,7 @@ def estimate_free_energy(
             "the clusters were renewed only a few times, so the intervals of the free energy may "
             "be too narrow; run longer"
         )
+    is_doubtful = bool(notes)
     if limit:
         notes.append(
             f"from {limit} atoms on, clusters are near enough to the critical size that some grow "
@@ -106,6 +109,7 @@ def estimate_free_energy(
         too_high_from=limit,
         runs=int(np.count_nonzero(ends)),
         rows=len(atoms),
+        is_doubtful=is_doubtful,
     ), notes
 
 

@@ -27,7 +27,7 @@ def draw_histories(axes: "Axes", study: Study) -> None:
 
     main, rest = study.main_histories, study.histories[len(study.main_histories) :]
     is_crowded = len(rest) > 500  # A vector picture of so many would be slow to open.
-    faint = {"color": FAINT, "alpha": 0.35 if is_crowded else 0.8, "rasterized": is_crowded}
+    faint = {"color": FAINT, "alpha": 0.35 if len(rest) > 100 else 0.8, "rasterized": is_crowded}
     lines = [np.column_stack([one.times, one.sizes]) for one in rest if len(one.times) > 1]
     axes.add_collection(LineCollection(lines, linewidths=0.7, **faint))  # type: ignore[arg-type]
     if brief := [(one.times[0], one.sizes[0]) for one in rest if len(one.times) == 1]:
@@ -104,8 +104,9 @@ def draw_free_energy(axes: "Axes", energy: FreeEnergy) -> None:
             axes.errorbar(
                 sizes, values, reach, fmt="o", color=INK, mfc=face, ms=4, lw=1, label=label
             )
-    axes.set(title="Free energy of clusters", xlabel="atoms in the cluster", xlim=(0, None))
-    axes.set_ylabel("-ln(number / all atoms), in kT")
+    title = "Free energy of clusters" + (" (doubtful: see the notes)" if energy.is_doubtful else "")
+    axes.set(title=title, xlabel="atoms in the cluster", xlim=(0, None))
+    axes.set_ylabel("-ln(number / atoms), in kT")
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     axes.legend(loc="lower right")
 
@@ -121,6 +122,7 @@ def draw_velocities(axes: "Axes", study: Study, clock: str) -> None:
         times = seed.times[is_fitted]
         value, low, high = one.velocity
         label = f"{_label(one, study)}: {value:.3g} ({low:.3g} to {high:.3g})"
+        label += ", see the notes" if one.notes else ""
         axes.plot(seed.times, radii, color=colour, lw=0.8, alpha=0.35)
         axes.plot(times, radii[is_fitted], color=colour, lw=1.3, label=label)
         slope = value / 2 if one.fronts == 1 else value
@@ -128,6 +130,7 @@ def draw_velocities(axes: "Axes", study: Study, clock: str) -> None:
         axes.plot(times, line, "--", color="black", lw=1)
     fronts = {one.fronts is None for one in study.velocities}
     names = [name for key, name in ((True, "radius"), (False, "half thickness")) if key in fronts]
-    axes.set(title="Growth velocity", ylabel=f"{' or '.join(names)} (distance units)")
+    axes.set(title="Growth velocity of a front", ylabel=f"{' or '.join(names)} (distance units)")
     if len(study.velocities) <= _MOST_LABELS:
-        axes.legend(title=f"of a front, in distance / {clock}", fontsize=9, title_fontsize=9)
+        title = f"distance / {clock}, with {CONFIDENCE:.0%} confidence"
+        axes.legend(title=title, fontsize=9, title_fontsize=9, alignment="left")
