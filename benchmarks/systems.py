@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from benchmarks.snapshots import MATERIALS, OUT, from_file, simulated
 
 # Fumi and Tosi's salt; type 1 is Cl.
-_SALT = """
+SALT = """
 set type 1 charge -1
 set type 2 charge 1
 pair_style born/coul/dsf 0.22 9
@@ -37,7 +37,7 @@ pair_coeff 1 1 0 1 0 0 0
 pair_coeff 1 2 821.6 0.3242 0 0 0
 pair_coeff 2 2 22764 0.149 0 27.88 0
 """
-_TITANATE = """
+TITANATE = """
 set type 1 charge -1.2
 set type 2 charge 1.2
 set type 3 charge 2.4
@@ -58,7 +58,7 @@ _BADDELEYITE = crystal(
 def salt(temperature: float, frames: int, liquid: bool = False) -> list[ase.Atoms]:
     block = bulk("NaCl", "rocksalt", a=5.8, cubic=True).repeat(5)
     stages = [2000, temperature, temperature] if liquid else [temperature]
-    return simulated(block, _SALT, stages, frames=frames)
+    return simulated(block, SALT, stages, frames=frames)
 
 
 def silicon(temperature: float, frames: int, liquid: bool = False) -> list[ase.Atoms]:
@@ -93,7 +93,7 @@ def magnesia(temperature: float, frames: int) -> list[ase.Atoms]:
 def strontium_titanate(temperature: float, frames: int) -> list[ase.Atoms]:
     basis, cube = [(0, 0, 0), (0.5, 0.5, 0.5), (0.5, 0.5, 0)], [4, 4, 4, 90, 90, 90]
     block = crystal(["Sr", "Ti", "O"], basis, spacegroup=221, cellpar=cube).repeat(6)
-    return simulated(block, _TITANATE, [temperature], frames=frames, timestep=0.002)
+    return simulated(block, TITANATE, [temperature], frames=frames, timestep=0.002)
 
 
 def cadmium_telluride(temperature: float, frames: int) -> list[ase.Atoms]:
