@@ -79,7 +79,7 @@ class Classifier:
         sigma: the thermal displacement along one axis for p-values, in nearest-neighbour distances.
         significance: the p-value that an atom must exceed under the "pvalue" rule.
         outputs: further per-atom results, such as "site" or "orientation".
-        solid: the phases that form clusters.
+        solid: the phases that form clusters and nuclei.
         link: the distance below which two solid atoms share a cluster, in distance units.
         vacancies: whether to look for vacancies.
         threads: how many threads classify.
@@ -91,6 +91,8 @@ class Classifier:
             limit of a subgrain, thermal noise does not split a crystal.
         grain_size: the least number of atoms in a grain. 100 is also OVITO's default.
         defects: whether to count vacancies, interstitials and antisites.
+        nuclei: whether to measure the nuclei, and follow them from each frame to the next.
+        least_nucleus: a nucleus is listed once it has this size.
         watch: the size that the trigger of a run follows: "largest" for the largest cluster, or
             "nucleus" for `nucleus_size`. It turns on the analysis that gives that size.
         analyses: your own, as .py files or as subclasses of `crgw_lammps.analyses.Analysis`.
@@ -138,6 +140,8 @@ class Classifier:
         grain_angle: float = 5.0,
         grain_size: int = 100,
         defects: bool = False,
+        nuclei: bool = False,
+        least_nucleus: float = 10.0,
         watch: str = Settings.watch,
         analyses: Sequence[AnalysisSource] = (),
         **keywords: Any,

@@ -15,6 +15,7 @@ import crgw_lammps
 from crgw_lammps import Classifier, attach
 from crgw_lammps.analyses.added import keyword_names
 from crgw_lammps.analyses.built_in import BUILT_IN, column_names
+from crgw_lammps.analyses.clusters import Clusters
 from crgw_lammps.analyses.reserved import RESERVED_KEYWORDS, RESERVED_OUTPUTS, RESERVED_PREFIXES
 from crgw_lammps.cli.main import app
 from crgw_lammps.insitu.options import KEYWORDS
@@ -66,6 +67,7 @@ def test_no_host_names_an_optional_analysis():
     optional = [analysis for analysis in BUILT_IN if analysis.asked_by != "always"]
     words = {word for one in optional for word in (*keyword_names(one), *one.attributes)}
     homonyms = {"sites", "scales", "margins", "strains", "sigma", "pvalues"}
+    homonyms |= set(Clusters.keywords())  # The nuclei share these.
     words -= homonyms
     for path, tree in SOURCES.items():
         if layer_of(path) != "analyses" and str(path) not in exempt:
@@ -78,6 +80,7 @@ def test_no_host_names_an_optional_analysis():
 def test_built_in_analyses_take_no_reserved_name_and_none_twice():
     optional = [analysis for analysis in BUILT_IN if analysis.asked_by != "always"]
     keywords = [word for analysis in optional for word in keyword_names(analysis)]
+    keywords = [word for word in keywords if word not in Clusters.keywords()]
     variables = [*column_names(optional), *(x.name for one in optional for x in one.totals)]
     outputs = {*variables, *(name for analysis in optional for name in analysis.attributes)}
     assert not set(keywords) & RESERVED_KEYWORDS and not outputs & RESERVED_OUTPUTS

@@ -41,6 +41,7 @@ class Analysis:
             A built-in analysis may save that time once its tests show that it needs neither.
         may_defer: whether `compute` may return a `Deferred`, which the result computes when read.
         needs_details: whether it reads `frame.labelled.details`, which the rule then keeps.
+        needs_fits: likewise for `frame.labelled.fits`.
         needs_paper_test: whether it runs the paper's test.
 
     Example:
@@ -65,6 +66,7 @@ class Analysis:
     is_checked: ClassVar[bool] = True
     may_defer: ClassVar[bool] = False
     needs_details: ClassVar[bool] = False
+    needs_fits: ClassVar[bool] = False
     needs_paper_test: ClassVar[bool] = False
 
     def __init__(self, **keywords: Any) -> None:

@@ -71,6 +71,7 @@ class LabelledFrame:
         paper_test: its outcome, if the rule has run it.
         notes: what the user should know about this frame.
         nearest_details: each atom's match to its nearest site, if the rule has kept it.
+        kept_fits: the fits that the default rule has kept.
     """
 
     method: Method
@@ -84,6 +85,7 @@ class LabelledFrame:
     paper_test: PaperTest | None
     notes: tuple[str, ...]
     nearest_details: Details | None
+    kept_fits: Fits | None = None
 
     @property
     def atom_count(self) -> int:
@@ -93,6 +95,14 @@ class LabelledFrame:
     def fraction(self, name: str) -> float:
         """Returns the share of all ranks' atoms that have this phase, or are "other"."""
         return self.counts[name] / max(self.atom_count, 1)
+
+    @cached_property
+    def fits(self) -> Fits:
+        """Each atom's neighbours and, unless it is disordered, its distances to likely phases."""
+        method = self.method
+        return self.kept_fits or method.library.matcher.fit_likely_phases(
+            self.frame.atoms, method.margin, guess_limit=method.guess_limit
+        )
 
     @cached_property
     def details(self) -> Details:

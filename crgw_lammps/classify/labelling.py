@@ -35,6 +35,7 @@ def label_frame(method: Method, frame: PreparedFrame) -> LabelledFrame:
         deferred = Deferred(
             cache(partial(_completed, distances, missing, method.library, frame.atoms))
         )
+    keeps_fits = method.needs.fits and method.settings.rule == "default"
     return LabelledFrame(
         method=method,
         frame=frame,
@@ -47,6 +48,7 @@ def label_frame(method: Method, frame: PreparedFrame) -> LabelledFrame:
         paper_test=decision.paper_test,
         notes=decision.notes,
         nearest_details=decision.details,
+        kept_fits=decision.fits if keeps_fits else None,
     )
 
 

@@ -1,8 +1,9 @@
 """All that stays the same from frame to frame: the settings, and the calibrated references."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,8 @@ from crgw_lammps.classify.needs import Needs
 from crgw_lammps.classify.settings import LabelSettings
 from crgw_lammps.references.cage import best_cage
 from crgw_lammps.references.sites import SHELL, Site
+
+Derived = TypeVar("Derived")
 
 # An ordered phase has to be evaluated even with a few atoms of the wrong species.
 _ORDERED_MARGIN = 0.12
@@ -65,6 +68,16 @@ class Method:
     def widest_environment(self) -> float:
         """The radius of an environment where the atoms are sparsest, in spacings."""
         return SPARSEST * self.search_radius
+
+    def derived(self, derive: Callable[..., Derived], *arguments: Any) -> Derived:
+        """Returns `derive(self, *arguments)`. It is computed once, such as an analysis's tables."""
+        if (key := (derive, *arguments)) not in self._derived:
+            self._derived[key] = derive(self, *arguments)
+        return self._derived[key]
+
+    @cached_property
+    def _derived(self) -> dict[tuple[Any, ...], Any]:
+        return {}
 
     def search_extents(self, spacing: float) -> tuple[float, float]:
         """Returns the radius of most searches and the width of the halo, in units of `spacing`."""

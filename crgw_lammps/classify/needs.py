@@ -45,8 +45,10 @@ class Needs(NamedTuple):
         reaches: the halo is as wide as the longest of these.
         details: whether the rule should keep each atom's alignment, and so save a second fit.
         paper_test: whether the references are also prepared for the paper's test.
+        fits: whether the rule should keep each atom's distances and neighbours.
     """
 
     reaches: tuple[Reach, ...] = ()
     details: bool = False
     paper_test: bool = False
+    fits: bool = False

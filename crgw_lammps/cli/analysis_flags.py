@@ -31,7 +31,8 @@ def with_flags_of(analyses: Iterable[Analysis]) -> Callable[[Function], Function
 
         own = signature(function)
         named = [one for one in own.parameters.values() if one.kind != Parameter.VAR_KEYWORD]
-        parameters = [*named, *_parameters_of(analyses)]
+        # Two analyses may share a keyword, which then has one flag.
+        parameters = [*named, *{one.name: one for one in _parameters_of(analyses)}.values()]
         vars(with_flags)["__signature__"] = own.replace(parameters=parameters)
         with_flags.__annotations__ = {one.name: one.annotation for one in parameters}
         return with_flags

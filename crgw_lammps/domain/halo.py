@@ -69,6 +69,12 @@ class Halo:
         """Returns the values of this rank's points, followed by those of the ghosts."""
         return np.concatenate([values, self.ghosts(values)])
 
+    def summed(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Takes values of this rank's points and ghosts, and adds each ghost's to its original."""
+        own = values[: len(values) - len(self.positions)].copy()
+        np.add.at(own, self.sent, self._route.backward(values[len(own) :]))
+        return own
+
     def originals(self, points: NDArray[np.int32]) -> NDArray[np.int32]:
         """Returns the index at which the result of `known` has the value of each point.
 

@@ -33,6 +33,8 @@ def attach(
     vacancy_file: str | PathLike[str] = "",
     grain_file: str | PathLike[str] = "",
     defect_file: str | PathLike[str] = "",
+    nuclei_file: str | PathLike[str] = "",
+    sizes_file: str | PathLike[str] = "",
     types: Sequence[str] = (),
     only: Sequence[str | int] = (),
     substrate: Sequence[str | int] = (),
@@ -55,6 +57,8 @@ def attach(
     grain_angle: float = 5.0,
     grain_size: int = 100,
     defects: bool = False,
+    nuclei: bool = False,
+    least_nucleus: float = 10.0,
     watch: str = Settings.watch,
     analyses: Sequence[AnalysisSource] = (),
     **keywords: Any,
@@ -83,6 +87,8 @@ def attach(
         vacancy_file: where vacancies are listed, or "none". By default ID.vacancies.csv.
         grain_file: likewise for grains. By default ID.grains.csv.
         defect_file: likewise for point defects. By default ID.defects.csv.
+        nuclei_file: likewise for nuclei. By default ID.nuclei.csv.
+        sizes_file: likewise for the histogram of their sizes. By default ID.sizes.csv.
         keywords: the keywords of added analyses, and those that name their lists.
 
     Returns:

@@ -31,9 +31,7 @@ def find_clusters(
             "link": link or LINK * domain.spacing,
         }
     if link is None:
-        largest_unit = 1.5 * domain.spacing  # The halo is always wide enough for this.
-        solid_units = np.minimum(labelled.units[is_solid], largest_unit, dtype=np.float64)
-        link = LINK * (median_length(solid_units, domain.ranks, largest_unit) or 0.0)
+        link = link_among(labelled, is_solid)
     numbers, total = number_components(domain, is_solid, ids, float(link), threads)
     in_largest = numbers == 1
     own = np.bincount(labels[in_largest], minlength=len(phases) + 1)
@@ -41,6 +39,14 @@ def find_clusters(
     centre, gyration = centre_and_gyration(domain, in_largest, link)
     largest = Cluster(sum(by_phase.values()), tuple(centre.tolist()), gyration, by_phase)
     return {"clusters": numbers, "cluster_count": total, "largest": largest, "link": link}
+
+
+def link_among(labelled: LabelledFrame, is_solid: NDArray[np.bool_]) -> float:
+    """Returns the distance that links neighbours among these atoms. All ranks must call it."""
+    domain = labelled.frame.domain
+    largest_unit = 1.5 * domain.spacing  # The halo is always wide enough for this.
+    solid_units = np.minimum(labelled.units[is_solid], largest_unit, dtype=np.float64)
+    return LINK * (median_length(solid_units, domain.ranks, largest_unit) or 0.0)
 
 
 def _solid_atoms(labelled: LabelledFrame, solid: Sequence[str]) -> NDArray[np.bool_] | None:

@@ -1,0 +1,92 @@
+"""Each atom's crystallinity: 0 in a melt and 1 in a crystal, with a smooth step between them.
+
+One atom's disorder jumps with every vibration, so it is averaged over the atom's shell first. That
+finds a crystal's edge in its melt, but misses its outer layers where the neighbours beyond are a
+vacuum, a solvent or a wall. `outer_layers.py` finds those, and the higher value counts.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crgw_lammps.analyses.nuclei.disorder import Disorder, Scale, disorder_of, scale_of
+from crgw_lammps.analyses.nuclei.outer_layers import on_lattice
+from crgw_lammps.analyses.nuclei.shell import Shell
+from crgw_lammps.classify.labelled import LabelledFrame
+
+# Crystallinity is a whole number of these steps, so that sums do not depend on their order.
+STEPS = 1024
+# It rises from 0 to 1 as the mean disorder falls from the first of these to the second. The middle
+# is then where a slab has the amount of solid that its enthalpy implies.
+_LIQUID_DISORDER, _SOLID_DISORDER = 0.56, 0.16
+# The labels needed no fit for most atoms of a melt. One is fitted if its shell is below this.
+_WORTH_FITTING = 0.86
+# In an outer layer, it rises from 0 to 1 between these means of `on_lattice`.
+_OFF_LATTICE, _ON_LATTICE = 0.5, 0.9
+
+
+class Crystallinity(NamedTuple):
+    """(n,) each atom's crystallinity in STEPS, with what it was computed from."""
+
+    steps: NDArray[np.int32]
+    disorder: Disorder
+    shell: Shell
+
+
+def crystallinity_of(labelled: LabelledFrame, solid: Sequence[str]) -> Crystallinity:
+    """All ranks must call it."""
+    method, frame = labelled.method, labelled.frame
+    scale = method.derived(scale_of, tuple(solid))
+    disorder, shell = (
+        disorder_of(scale, labelled.fits, labelled.phases),
+        Shell(frame, labelled.fits),
+    )
+    is_absent = disorder.is_foreign | ~scale.is_accepted.take(frame.species)
+    if frame.is_substrate is not None:
+        is_absent |= frame.is_substrate
+    _allow_for_labels(labelled, scale, disorder)
+    disorder.values[is_absent] = np.nan
+    means = shell.mean(disorder.values)
+    unfitted = np.flatnonzero((means < _WORTH_FITTING) & labelled.fits.is_disordered)
+    if frame.domain.ranks.any(len(unfitted) > 0):
+        _fit_as_well(labelled, scale, unfitted, disorder)
+        means = shell.mean(disorder.values)
+    crystallinity = _ramp(means, _LIQUID_DISORDER, _SOLID_DISORDER)
+    if (placed := on_lattice(labelled, disorder, crystallinity, shell)) is not None:
+        outer = _ramp(shell.mean(placed), _OFF_LATTICE, _ON_LATTICE)
+        crystallinity = np.maximum(crystallinity, outer)
+    crystallinity[is_absent] = 0
+    return Crystallinity(np.rint(crystallinity * STEPS).astype(np.int32), disorder, shell)
+
+
+def _allow_for_labels(labelled: LabelledFrame, scale: Scale, disorder: Disorder) -> None:
+    """Takes a labelled atom as solid. Its score may be high from strain, which the rule undoes."""
+    settings = labelled.method.settings
+    if settings.rule != "default" or settings.threshold:
+        return
+    is_solid = np.append(False, scale.spans > 0).take(labelled.labels)
+    which = np.flatnonzero(is_solid & (disorder.values > _SOLID_DISORDER))
+    disorder.values[which], disorder.phases[which] = _SOLID_DISORDER, labelled.phases[which]
+
+
+def _fit_as_well(
+    labelled: LabelledFrame, scale: Scale, which: NDArray[np.intp], disorder: Disorder
+) -> None:
+    """Fits the listed atoms, and lowers their `disorder` to what that gives."""
+    if not len(which):
+        return
+    library, unlabelled = labelled.method.library, np.full(len(which), -1, np.int8)
+    fits = library.matcher.fit_some_atoms(
+        labelled.frame.atoms, which, unlabelled, library.phase_count
+    )
+    found = disorder_of(scale, fits, unlabelled)
+    is_lower = found.values < disorder.values[which]
+    for name in ("values", "scores", "phases"):
+        getattr(disorder, name)[which[is_lower]] = getattr(found, name)[is_lower]
+
+
+def _ramp(values: NDArray[np.float32], zero: float, one: float) -> NDArray[np.float32]:
+    rising = (values - np.float32(zero)) / np.float32(one - zero)
+    return np.minimum(np.maximum(rising, np.float32(0)), np.float32(1))

@@ -1,0 +1,139 @@
+"""Which atoms sit on the lattice of a crystal beneath them, although their own shell is not full.
+
+An atom that fits its reference well is an anchor. Its fitted lattice says where the atoms around it
+should be, and it votes on each of them. A vote weighs more the nearer and the better the anchor is.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crgw_lammps.analyses.nuclei import LATTICE_REACH
+from crgw_lammps.analyses.nuclei.disorder import Disorder
+from crgw_lammps.analyses.nuclei.shell import Shell
+from crgw_lammps.classify.kernel.details import Details
+from crgw_lammps.classify.labelled import LabelledFrame
+from crgw_lammps.classify.method import Method
+from crgw_lammps.compile.decorators import inlined, nonallocating_kernel
+from crgw_lammps.compile.vectors import apply, column_at, dot, matrix_at, minus, scaled, vector_at
+from crgw_lammps.domain.cells import Cells, slots_within
+from crgw_lammps.domain.neighbourhood import CANDIDATES
+
+# Each pair is where a factor is 0 and where it is 1. Lengths are in the reference's unit.
+_ANCHOR_SCORES = (1.0, 0.8)
+_DISTANCES = (1.71, 1.22)  # The corner of a cube of salt is 1.43 from the nearest inner ion.
+_DISPLACEMENTS = (0.29, 0.2)  # Atoms vibrate by about 0.17 at the melting point.
+_WHOLE_VOTE = 1024  # Votes are whole numbers, so that their sums do not depend on their order.
+
+
+class _Lattices(NamedTuple):
+    """The places around each site, nearest first.
+
+    Attributes:
+        offsets: (sites, places, 3) where they are.
+        accepts: (sites, species, places) whether a species may be there. Padding accepts none.
+    """
+
+    offsets: NDArray[np.float64]
+    accepts: NDArray[np.bool_]
+
+
+def on_lattice(
+    labelled: LabelledFrame, disorder: Disorder, crystallinity: NDArray[np.float32], shell: Shell
+) -> NDArray[np.float32] | None:
+    """Returns (n,) the share of the votes that each atom wins, or None if nobody votes.
+
+    All ranks must call it.
+
+    Args:
+        crystallinity: (n,) so far. Only atoms below 1 are voted on, and those with NaN get NaN.
+    """
+    atoms, domain = labelled.frame.atoms, labelled.frame.domain
+    is_anchor = (disorder.scores < _ANCHOR_SCORES[0]) & ~np.isnan(crystallinity)
+    is_open = crystallinity < 1
+    if not domain.ranks.sum([int(is_anchor.any()), int(is_open.any())]).all():
+        return None
+    anchors = np.flatnonzero(is_anchor & shell.holds(shell.holds(is_open)))
+    is_open_around = domain.halo.extended(is_open)
+    votes = np.zeros((len(is_open_around), 2), np.int32)
+    if len(anchors):
+        details = labelled.method.library.matcher.describe_some(
+            atoms, anchors, disorder.phases[anchors]
+        )
+        rows = np.full(len(is_open_around), -1, np.int32)
+        rows[anchors] = np.arange(len(anchors))
+        asked = rows, disorder.scores[anchors], details, labelled.method.derived(_lattices)
+        reach, found = LATTICE_REACH * domain.spacing, np.empty(CANDIDATES, np.int32)
+        _vote(atoms.cells, atoms.species, is_open_around, *asked, reach, found, votes)
+    won, cast = domain.halo.summed(votes).T
+    shares = (won / np.maximum(cast, _WHOLE_VOTE)).astype(np.float32)
+    return np.where(is_open, shares, crystallinity)
+
+
+def _lattices(method: Method) -> _Lattices:
+    matcher = method.library.matcher
+    reach = _DISTANCES[0] + _DISPLACEMENTS[0]
+    counts = [np.count_nonzero(site.lengths < reach) for site in matcher.sites]
+    offsets = np.zeros((len(counts), max(counts), 3))
+    accepts = np.zeros((len(counts), len(matcher.species) + 1, max(counts)), np.bool_)
+    for index, (site, count) in enumerate(zip(matcher.sites, counts, strict=True)):
+        offsets[index, :count] = site.offsets[:count]
+        for code, species in enumerate([*matcher.species, None]):
+            accepts[index, code, :count] = [not x or species in x for x in site.occupants[:count]]
+    return _Lattices(offsets, accepts)
+
+
+@inlined
+def _ramp(value: float, zero: float, one: float) -> float:
+    return min(max((value - zero) / (one - zero), 0.0), 1.0)
+
+
+@nonallocating_kernel
+def _vote(
+    cells: Cells,
+    species: NDArray[np.uint8],
+    is_open: NDArray[np.bool_],
+    rows: NDArray[np.int32],
+    scores: NDArray[np.float32],
+    details: Details,
+    lattices: _Lattices,
+    reach: float,
+    found: NDArray[np.int32],
+    votes: NDArray[np.int32],
+) -> None:
+    """Adds to (points, 2) `votes` the weight that is for each open point, and the whole weight.
+
+    Args:
+        species: (slots,) the code of the atom in each slot.
+        rows: (points,) each anchor's row in `scores` and `details`, and -1 for the rest.
+        reach: the halo is at least this wide, in distance units.
+        found: working space for the search.
+    """
+    for slot in range(len(cells.points)):
+        row = rows[cells.points[slot]]
+        if row < 0 or details.sites[row] < 0:
+            continue
+        site, unit, anchor = (
+            details.sites[row],
+            details.scales[row],
+            column_at(cells.coordinates, slot),
+        )
+        trust = _WHOLE_VOTE * _ramp(scores[row], _ANCHOR_SCORES[0], _ANCHOR_SCORES[1])
+        count = slots_within(cells, anchor, min(_DISTANCES[0] * unit, reach), found)
+        for index in range(count if count < len(found) else 0):
+            other = found[index]
+            if not is_open[cells.points[other]]:
+                continue
+            offset = minus(column_at(cells.coordinates, other), anchor)
+            weight = trust * _ramp(dot(offset, offset) ** 0.5 / unit, _DISTANCES[0], _DISTANCES[1])
+            offset = minus(offset, vector_at(details.centres, row))
+            place = scaled(apply(matrix_at(details.rotations, row), offset), 1 / unit)
+            least = np.inf
+            for candidate in range(lattices.offsets.shape[1]):
+                if lattices.accepts[site, species[other], candidate]:
+                    error = minus(place, vector_at(lattices.offsets[site], candidate))
+                    least = min(least, dot(error, error))
+            fit = _ramp(least, _DISPLACEMENTS[0] ** 2, _DISPLACEMENTS[1] ** 2)
+            votes[cells.points[other], 0] += int(weight * fit + 0.5)
+            votes[cells.points[other], 1] += int(weight + 0.5)
