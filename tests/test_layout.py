@@ -70,7 +70,8 @@ def test_no_host_names_an_optional_analysis():
     homonyms |= set(Clusters.keywords())  # The nuclei share these.
     words -= homonyms
     for path, tree in SOURCES.items():
-        if layer_of(path) != "analyses" and str(path) not in exempt:
+        reads_nuclei = path.parts[:2] == ("nucleation", "nuclei")  # It is their part of the report.
+        if layer_of(path) != "analyses" and str(path) not in exempt and not reads_nuclei:
             used = {getattr(node, key, None) for node in ast.walk(tree) for key in ("attr", "arg")}
             used |= {node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)}
             named = sorted(used & words)

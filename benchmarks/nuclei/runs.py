@@ -13,7 +13,7 @@ from benchmarks.nuclei.systems import System, prepare_potentials
 from benchmarks.snapshots import OUT
 
 _PHASE_ATOMS, _SLAB_ATOMS, _SEED_BOX_ATOMS, _SEED_ATOMS = 700, 2600, 2600, 300
-_SLAB_ASPECT = 4.5
+_SLAB_ASPECT, _PARTICLE_ATOMS = 4.5, 500
 
 
 class Run(NamedTuple):
@@ -41,6 +41,23 @@ def slab(system: System, temperature: float, frames: int = 40, every: int = 100)
     region = f"variable is_melt atom abs({name}-{length / 2})>{length / 4}"
     start = f"{_melting(system, temperature, name, region)}\n{_dynamics(system, temperature, name)}"
     return _cached(system, block, f"{start}\nrun 1000", frames, every)
+
+
+def growing_slab(system: System) -> Run:
+    return slab(system, system.seed_temperature, frames=30, every=system.growth_steps // 30)
+
+
+def particle(system: System, temperature: float) -> Run:
+    """A block of crystal in a vacuum."""
+    block = _block(system, _PARTICLE_ATOMS)
+    block.center(vacuum=block.cell.lengths()[0], axis=range(system.dimension))
+    start = f"""
+        velocity all create {temperature} 1 mom yes rot yes
+        fix move all nve
+        fix heat all temp/csvr {temperature} {temperature} {20 * system.timestep} 1
+        run 1000
+    """
+    return _cached(system, block, start, frames=10, every=100)
 
 
 def seed(system: System, random_seed: int, frames: int = 100) -> Run:
