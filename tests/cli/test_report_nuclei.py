@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cli.commands import crgw
+from insitu.jobs import CRGW, execute
 from nucleation import birth_death
 from nucleation.known_nuclei import life, melts, write_lives, write_log, write_melt
 
@@ -26,6 +27,28 @@ LIVES = [
     life(4, 0, [11, 8], end=("dissolved", 0)),
     life(4, 3, [14.5], end=("dissolved", 0)),
 ]
+SLAB = """
+units lj
+lattice fcc 0.97
+region box block 0 5 0 5 0 16
+create_box 1 box
+create_atoms 1 box
+mass 1 1
+pair_style lj/cut 2.5
+pair_coeff * * 1 1
+region half block INF INF INF INF 9 INF
+group melt region half
+velocity melt create 6 1
+fix move melt nvt temp 6 1 0.2
+run 600
+velocity all create 1 1
+unfix move
+fix move all npt temp 1 1 0.2 z 3 3 1
+run 100
+variable crgw_args string "every 20 ref fcc nuclei yes watch nucleus id a log slab.csv"
+include ${crgw}
+run 3000
+"""
 
 
 @pytest.fixture(autouse=True)
@@ -67,6 +90,16 @@ def test_histories_in_python_text_json_and_picture():
     (found,) = crgw("report crgw.csv --json -o a.svg").frames
     assert (found["history_count"], found["histories"][2]["first_time"]) == (5, 17.5)
     assert all(word in Path("a.svg").read_text() for word in ("no. 3", "merged", "split", "born"))
+
+
+def test_a_nucleus_that_merges_and_parts_again_has_one_history():
+    host = life(1, 0, [300] * 10 + [500] * 4 + [300] * 16)
+    before = life(2, 0, [200] * 10, end=("merged", 1))
+    write_lives([host, before, life(2, 14, [190] * 16, start=("split", 1))], 30)
+    found = study()
+    assert lives(found)[1:] == [(2, "present", 0, "lasted", 0, 200)]
+    assert found.histories[1].meetings == (("merged", 5, 9, 1), ("split", 7, 10, 1))
+    assert [(one.first_time, one.rows) for one in found.velocities] == [(7, 16), (7, 16)]
 
 
 def test_a_glob_may_hold_the_lists_of_partitions():
@@ -237,6 +270,22 @@ def test_a_cluster_of_under_half_an_atom_is_listed_as_one():
     rows = [f"{100 * row},{[1, 0, 1, 2][row % 4]},1" for row in range(80) if row % 4 != 1]
     Path("crgw.sizes.csv").write_text("\n".join(["step,size,count", *rows, ""]))
     assert list(study().free_energy.sightings) == [40, 20]
+
+
+@pytest.mark.slow
+def test_a_real_slab_melts_as_fast_as_it_loses_atoms(tmp_path):
+    Path("in.slab").write_text(SLAB)
+    job = execute([CRGW, "run", "-in", "in.slab"], tmp_path)
+    assert job.returncode == 0, job.stderr
+    (found,) = crgw("report slab.csv --json").frames
+    assert (found["nuclei_files"], found["sizes_files"]) == (["a.nuclei.csv"], ["a.sizes.csv"])
+    (one,) = found["velocities"]
+    assert (found["watch"], one["fronts"]) == ("nucleus", 2)
+    log = np.genfromtxt("slab.csv", delimiter=",", names=True)
+    ends = np.interp([one["first_time"], one["last_time"]], log["time"], log["nucleus_size"])
+    atoms_per_length = 2 * 0.97 * (5 * (4 / 0.97) ** (1 / 3)) ** 2
+    speed = np.diff(ends)[0] / atoms_per_length / (one["last_time"] - one["first_time"])
+    assert speed < 0 and one["velocity"]["value"] == pytest.approx(speed, rel=0.25)
 
 
 def test_a_log_without_nuclei_is_reported_as_ever():

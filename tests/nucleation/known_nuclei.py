@@ -98,10 +98,12 @@ def life(number, first, sizes, radii=None, shapes="compact", contact=0, start=("
 
 def write_lives(lives, rows, log="crgw.csv", nuclei="crgw.nuclei.csv", **columns):
     listed = sorted(row for one in lives for row in one if row[0] < rows)
-    sizes, ids = np.full(rows, 3.25), np.zeros(rows)
+    # The largest cluster has a number even while it is too small to be listed.
+    sizes, ids, counts = np.full(rows, 3.25), np.full(rows, 99), np.zeros(rows)
     for row, number, size, _ in listed:
+        counts[row] += size > 0
         if size > sizes[row]:
             sizes[row], ids[row] = size, number
-    write_log(log, sizes, ids, **columns)
+    write_log(log, sizes, ids, nuclei=counts, **columns)
     lines = [f"{100 * row},{number},{text}" for row, number, _, text in listed]
     Path(nuclei).write_text("\n".join([HEADER, *lines, ""]))

@@ -131,6 +131,7 @@ def test_two_seeds_have_a_velocity_each():
         (ball(wobbly(np.full(100, 5.0))), "near its critical size"),
         (ball(wobbly(5 + 0.1 * np.exp(np.arange(100) / 30))), "near its critical size"),
         (ball(wobbly(5 + 0.03 * np.arange(100)), contact=40), "touches the substrate"),
+        (ball(wobbly(np.full(40, 5.0)), shapes=["compact", "rod"] * 20), "shape changes 39 times"),
         (ball(wobbly(np.full(5, 5.0))), "needs 8 rows"),
     ],
 )

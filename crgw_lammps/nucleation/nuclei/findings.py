@@ -74,6 +74,8 @@ def _history_lines(study: Study, clock: str, is_alone: bool) -> list[str]:
     for one in main:
         began = f"split from {one.parent}" if one.parent else one.origin
         ended = f"merged into {one.merged_into}" if one.merged_into else one.fate
+        if one.returns:
+            ended = f"merged and split {len(one.returns)}x, then {ended}"
         labelled = sum(one.phases.values())
         shares = [f"{name} {n / labelled:.0%}" for name, n in one.phases.items() if n]
         rows.append(
@@ -115,6 +117,7 @@ def _history_record(one: History) -> dict[str, Any]:
     return {key: getattr(one, key) for key in kept} | {
         "first_time": float(one.times[0]),
         "last_time": float(one.times[-1]),
+        "returns": len(one.returns),
         "peak": one.peak,
         "last_size": float(one.sizes[-1]),
         "shape": str(one.shapes[one.sizes.argmax()]),

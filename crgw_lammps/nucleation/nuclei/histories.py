@@ -1,7 +1,7 @@
 """The life of each nucleus, from the rows of a list of nuclei."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +12,23 @@ Origin = Literal["present", "born", "split"]
 Fate = Literal["lasted", "merged", "dissolved", "lost"]
 
 
+class Meeting(NamedTuple):
+    """A nucleus merges into its partner, or splits from it.
+
+    Attributes:
+        time: that of the first row after the event.
+        row: its own last row before it merged, or its first after it split.
+    """
+
+    event: str
+    time: float
+    row: int
+    partner: int
+
+
 @dataclass(frozen=True)
 class History:
-    """One nucleus, from its first row to its last. A number that comes back starts another.
+    """One nucleus, from its first row to its last. It has no rows while it is part of another.
 
     Attributes:
         name: that of the run.
@@ -25,6 +39,7 @@ class History:
         merged_into: the nucleus that took it up, or 0.
         ended_at: the time of the first row without it, if it merged or dissolved.
         phases: how many of its atoms had each phase when it was largest.
+        meetings: each time that it merged into another nucleus or split from one.
     """
 
     name: str
@@ -40,11 +55,17 @@ class History:
     merged_into: int
     ended_at: float | None
     phases: dict[str, int]
+    meetings: tuple[Meeting, ...]
 
     @property
     def peak(self) -> float:
         """Its largest size."""
         return float(self.sizes.max())
+
+    @property
+    def returns(self) -> list[int]:
+        """The rows in which it is on its own again after a merge."""
+        return [one.row for one in self.meetings if one.event == "split" and one.row]
 
 
 def histories_of(name: str, columns: dict[str, np.ndarray], times: Floats) -> list[History]:
@@ -52,9 +73,11 @@ def histories_of(name: str, columns: dict[str, np.ndarray], times: Floats) -> li
     order = np.lexsort((-columns["size"], columns["row"], columns["nucleus"]))
     columns = {key: column[order] for key, column in columns.items()}
     is_first = np.isin(columns["event"], ("born", "split"))
-    is_first[1:] |= np.diff(columns["nucleus"]) != 0
     is_first[1:] |= np.diff(columns["row"]) != 1
     is_first[1:] |= columns["size"][:-1] == 0
+    # A nucleus that merges and parts again gets its number back.
+    is_first[1:] &= (columns["event"][:-1] != "merged") | (columns["event"][1:] != "split")
+    is_first[1:] |= np.diff(columns["nucleus"]) != 0
     is_first[:1] = True
     starts = np.flatnonzero(is_first)
     histories = [
@@ -68,7 +91,8 @@ def histories_of(name: str, columns: dict[str, np.ndarray], times: Floats) -> li
 def _history(name: str, life: dict[str, np.ndarray], times: Floats) -> History:
     rows, events, partners = life["row"], life["event"], np.nan_to_num(life["partner"])
     has_ended = life["size"][-1] == 0
-    alive = slice(len(rows) - has_ended)
+    alive = life["size"] > 0
+    own_rows = np.cumsum(alive) - 1
     origin: Origin = "present" if rows[0] == 0 else "split" if events[0] == "split" else "born"
     fate: Fate = "lasted" if rows[-1] == len(times) - 1 else "lost"
     if has_ended:
@@ -92,4 +116,8 @@ def _history(name: str, life: dict[str, np.ndarray], times: Floats) -> History:
             for key, column in life.items()
             if key.startswith("count_") and np.isfinite(column[peak])
         },
+        meetings=tuple(
+            Meeting(str(events[k]), float(times[rows[k]]), int(own_rows[k]), int(partners[k]))
+            for k in np.flatnonzero(np.isin(events, ("merged", "split")))
+        ),
     )

@@ -143,9 +143,13 @@ def _agrees(columns: dict[str, np.ndarray], kind: Kind, log: dict[str, np.ndarra
     if kind is SIZES:
         is_tiny = (largest == 1) & (sizes < 1)  # No size is rounded to 0.
         return is_unique & (is_tiny | (np.abs(largest - sizes) <= 0.5 + slack))
-    # A cluster that has not yet reached the least size has no number, and so no row.
-    is_listed = log.get("nucleus_id", largest) > 0
-    return is_unique & (largest <= sizes + slack) & (~is_listed | (largest >= sizes - slack))
+    # The largest cluster has a number in the log even while it is too small to be listed.
+    is_alive, is_listed = columns["size"] > 0, np.zeros(len(sizes), bool)
+    if "nucleus_id" in log:
+        is_listed[rows[is_alive & (columns["nucleus"] == log["nucleus_id"][rows])]] = True
+    count = np.bincount(rows[is_alive], minlength=len(sizes))
+    is_complete = (count == log.get("nuclei", count)) & (~is_listed | (largest >= sizes - slack))
+    return is_unique & is_complete & (largest <= sizes + slack)
 
 
 def _rows_in_log(

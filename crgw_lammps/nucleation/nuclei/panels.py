@@ -28,12 +28,12 @@ def draw_histories(axes: "Axes", study: Study) -> None:
     main, rest = study.main_histories, study.histories[len(study.main_histories) :]
     is_crowded = len(rest) > 500  # A vector picture of so many would be slow to open.
     faint = {"color": FAINT, "alpha": 0.35 if len(rest) > 100 else 0.8, "rasterized": is_crowded}
-    lines = [np.column_stack([one.times, one.sizes]) for one in rest if len(one.times) > 1]
+    lines = [_curve(one) for one in rest if len(one.times) > 1]
     axes.add_collection(LineCollection(lines, linewidths=0.7, **faint))  # type: ignore[arg-type]
     if brief := [(one.times[0], one.sizes[0]) for one in rest if len(one.times) == 1]:
         axes.plot(*np.transpose(brief), ".", ms=2, **faint)  # type: ignore[arg-type]
     named = [
-        axes.plot(one.times, one.sizes, color=series_colour(k), lw=1.3, label=_label(one, study))[0]
+        axes.plot(*_curve(one).T, color=series_colour(k), lw=1.3, label=_label(one, study))[0]
         for k, one in enumerate(main)
     ]
     _draw_events(axes, study)
@@ -58,26 +58,31 @@ def draw_histories(axes: "Axes", study: Study) -> None:
     )
 
 
+def _curve(one: History) -> np.ndarray:
+    """Returns (rows, 2) times and sizes, with a gap wherever the nucleus was part of another."""
+    return np.insert(np.column_stack([one.times, one.sizes]), one.returns, np.nan, axis=0)
+
+
 def _draw_events(axes: "Axes", study: Study) -> None:
     """Marks the events of the main nuclei, and the largest pieces that they took up or shed."""
     main = {(one.name, one.number) for one in study.main_histories}
     points: dict[str, list[tuple[float, float]]] = {event: [] for event in _MARKS}
     for rank, one in enumerate(study.histories):
         is_main = rank < len(study.main_histories)
-        if one.origin in points and (is_main or (one.name, one.parent) in main):
-            points[one.origin].append((one.times[0], one.sizes[0]))
-        if one.fate in points and (is_main or (one.name, one.merged_into) in main):
-            points[one.fate].append((one.times[-1], one.sizes[-1]))
-    for event, places in points.items():
+        for event, row in ((one.origin, 0), (one.fate, -1)):
+            if is_main and event in ("born", "dissolved"):
+                points[event].append((one.times[row], one.sizes[row]))
+        for meeting in one.meetings:
+            point = one.times[meeting.row], one.sizes[meeting.row]
+            if is_main or (one.name, meeting.partner) in main:
+                points[meeting.event].append(point)
+            if is_main and (size := _size_at(study, one.name, meeting.partner, meeting.time)):
+                link = np.transpose([point, (meeting.time, size)])
+                axes.plot(*link, ":", color=series_colour(rank), lw=1.2)
+    for kind, places in points.items():
         if places:
             times, sizes = np.transpose(places[:_MOST_MARKS])
-            axes.plot(times, sizes, _MARKS[event], color="black", mfc="none", ms=5, label=event)
-    for index, one in enumerate(study.main_histories):
-        links = ((one.merged_into, one.ended_at, -1), (one.parent, one.times[0], 0))
-        for number, time, end in links:
-            if time is not None and (size := _size_at(study, one.name, number, time)):
-                ends = [one.times[end], time], [one.sizes[end], size]
-                axes.plot(*ends, ":", color=series_colour(index), lw=1.2)
+            axes.plot(times, sizes, _MARKS[kind], color="black", mfc="none", ms=5, label=kind)
 
 
 def _size_at(study: Study, name: str, number: int, time: float) -> float | None:

@@ -13,7 +13,12 @@ from crgw_lammps.nucleation.nuclei.free_energy import Census, FreeEnergy, estima
 from crgw_lammps.nucleation.nuclei.histories import History, histories_of
 from crgw_lammps.nucleation.nuclei.lists import Listed, find_lists
 from crgw_lammps.nucleation.nuclei.tables import NUCLEI, SIZES
-from crgw_lammps.nucleation.nuclei.velocity import FEWEST_ROWS, Velocity, front_velocity
+from crgw_lammps.nucleation.nuclei.velocity import (
+    FEWEST_ROWS,
+    Velocity,
+    front_velocity,
+    shape_notes,
+)
 from crgw_lammps.nucleation.nuclei.watch import NUCLEUS, following_nucleus, has_nuclei
 from crgw_lammps.nucleation.rate import Nucleation
 from crgw_lammps.nucleation.replicas import Log, Replicas, run_of
@@ -152,6 +157,8 @@ def _velocities(part: _Part, histories: Sequence[History], notes: list[str]) -> 
         if velocity := front_velocity(seed, histories, atoms, spacing):
             velocities.append(velocity)
             notes += [f"{lead}: {note}" for note in velocity.notes]
+        elif reasons := shape_notes(seed):
+            notes.append(f"{lead} has no velocity: {reasons[0]}")
         elif (seed.shapes != "bulk").any():
             notes.append(
                 f"{lead}: a velocity needs {FEWEST_ROWS} rows in a row with one shape, "

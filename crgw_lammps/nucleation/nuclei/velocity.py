@@ -16,6 +16,7 @@ FEWEST_ROWS = 8
 # A front takes up and sheds embryos all the time. Only a piece of this share breaks a stretch.
 _LEAST_PIECE = 0.05
 _FULL_BOX = 0.8
+_MOST_CHANGES = 3  # From compact to rod, slab and bulk.
 _LEAST_GAP = 4  # In atomic spacings. Two fronts that are nearer feel each other.
 _SURE, _LEAST_CHANGE = 0.99, 0.2
 _STALLED, _BEFORE_STALL = 0.2, 0.8
@@ -87,6 +88,8 @@ def front_velocity(
         )
     if seed.shapes[0] not in (shape, "bulk"):
         notes.append(f"it began as {seed.shapes[0]}, but only as {shape} did it last long enough")
+    if 2 * len(rows) < len(seed.times):
+        notes += shape_notes(seed)
     return Velocity(
         name=seed.name,
         number=seed.number,
@@ -100,6 +103,16 @@ def front_velocity(
         rows=len(rows),
         notes=tuple(notes),
     )
+
+
+def shape_notes(seed: History) -> list[str]:
+    """Returns a note if the shape goes back and forth, which leaves only short stretches."""
+    changes = np.count_nonzero(seed.shapes[1:] != seed.shapes[:-1])
+    note = (
+        f"its shape changes {changes} times, as it touches its periodic images on and off, so at "
+        "most a part of its growth can be fitted; use a larger box"
+    )
+    return [note] if changes > _MOST_CHANGES else []
 
 
 def _has_room(seed: History, atoms: float, spacing: float) -> np.ndarray:
@@ -118,10 +131,11 @@ def _stretches(seed: History, others: Sequence[History], has_room: np.ndarray) -
     is_new = np.zeros(len(seed.times), bool)
     for state in (seed.shapes, is_on_wall, has_room):
         is_new[1:] |= state[1:] != state[:-1]
-    pieces = [(x.ended_at, x.sizes[-1]) for x in others if x.merged_into == seed.number]
-    pieces += [(x.times[0], x.sizes[0]) for x in others if x.parent == seed.number]
-    for time, size in pieces:
-        is_new |= (seed.times == time) & (size >= _LEAST_PIECE * seed.sizes)
+    is_new[seed.returns] = True
+    for other in others:
+        for _, time, row, partner in other.meetings:
+            if partner == seed.number:
+                is_new |= (seed.times == time) & (other.sizes[row] >= _LEAST_PIECE * seed.sizes)
     ends = [0, *np.flatnonzero(is_new), len(is_new)]
     return [
         np.arange(start, stop)
