@@ -13,7 +13,7 @@ from benchmarks.nuclei.systems import System, prepare_potentials
 from benchmarks.snapshots import OUT
 
 _PHASE_ATOMS, _SLAB_ATOMS, _SEED_BOX_ATOMS, _SEED_ATOMS = 700, 2600, 2600, 300
-_SLAB_ASPECT, _PARTICLE_ATOMS = 4.5, 500
+_SLAB_ASPECT, _GROWTH_ATOMS, _GROWTH_ASPECT, _PARTICLE_ATOMS = 4.5, 2400, 10, 500
 
 
 class Run(NamedTuple):
@@ -34,22 +34,28 @@ def melt(system: System, temperature: float) -> Run:
     return _cached(system, _block(system, _PHASE_ATOMS), f"{start}\nrun 1500", frames=80, every=150)
 
 
-def slab(system: System, temperature: float, frames: int = 40, every: int = 100) -> Run:
-    """Half of a long box is crystal, with the lattice that it has at this temperature."""
-    block, axis = _relaxed_block(system, temperature, _SLAB_ATOMS, _SLAB_ASPECT), system.dimension
-    name, length = "xyz"[axis - 1], block.cell.lengths()[axis - 1]
-    region = f"variable is_melt atom abs({name}-{length / 2})>{length / 4}"
-    start = f"{_melting(system, temperature, name, region)}\n{_dynamics(system, temperature, name)}"
-    return _cached(system, block, f"{start}\nrun 1000", frames, every)
+def slab(system: System, temperature: float) -> Run:
+    """Half of a long box is crystal."""
+    block, start = _slab(system, temperature, _SLAB_ATOMS, _SLAB_ASPECT, 0.5)
+    return _cached(system, block, start, frames=40, every=100)
 
 
 def growing_slab(system: System) -> Run:
-    return slab(system, system.seed_temperature, frames=30, every=system.growth_steps // 30)
+    """A thin slab in a very long box. Above the melting point, it is a thick one that shrinks."""
+    temperature = system.seed_temperature
+    share = 0.15 if temperature < system.melting_point else 0.8
+    block, start = _slab(system, temperature, _GROWTH_ATOMS, _GROWTH_ASPECT, share)
+    return _cached(system, block, f"{start}\nrun 1000", frames=30, every=system.growth_steps // 30)
 
 
 def particle(system: System, temperature: float) -> Run:
-    """A block of crystal in a vacuum."""
-    block = _block(system, _PARTICLE_ATOMS)
+    """A ball of crystal in a vacuum. It is whole unit cells of a compound, so that it is neutral."""
+    block = _block(system, 3 * _PARTICLE_ATOMS)
+    if len(set(block.symbols)) > 1:
+        block = _block(system, _PARTICLE_ATOMS)
+    else:
+        distances = np.linalg.norm(block.positions - block.positions.mean(axis=0), axis=1)
+        block = block[distances.argsort(kind="stable")[:_PARTICLE_ATOMS]]
     block.center(vacuum=block.cell.lengths()[0], axis=range(system.dimension))
     start = f"""
         velocity all create {temperature} 1 mom yes rot yes
@@ -71,6 +77,17 @@ def seed(system: System, random_seed: int, frames: int = 100) -> Run:
     start = _melting(system, temperature, None, region, random_seed)
     start += f"\n{_dynamics(system, temperature, 'iso', random_seed)}\nrun 500"
     return _cached(system, block, start, frames, system.vibration)
+
+
+def _slab(
+    system: System, temperature: float, atoms: int, aspect: float, share: float
+) -> tuple[ase.Atoms, str]:
+    """Returns a block with the lattice of this temperature, and the commands that melt its ends."""
+    block, axis = _relaxed_block(system, temperature, atoms, aspect), system.dimension
+    name, length = "xyz"[axis - 1], block.cell.lengths()[axis - 1]
+    region = f"variable is_melt atom abs({name}-{length / 2})>{length * share / 2}"
+    start = f"{_melting(system, temperature, name, region)}\n{_dynamics(system, temperature, name)}"
+    return block, f"{start}\nrun 1000"
 
 
 def _block(system: System, atoms: int, aspect: float = 1.0) -> ase.Atoms:

@@ -25,7 +25,7 @@ class System:
         melting_point: about that of the potential, at `pressure`.
         seed_temperature: where a seed of a few hundred atoms changes only slowly.
         vibration: about the number of steps in which an atom swings to and fro.
-        growth_steps: at `seed_temperature`, a slab takes about so long to grow by half.
+        growth_steps: at `seed_temperature`, a thin slab takes about so long to fill a long box.
         superheating: at this many times its melting point, it melts at once in a fixed box.
     """
 
@@ -37,7 +37,7 @@ class System:
     seed_temperature: float
     timestep: float
     vibration: int = 40
-    growth_steps: int = 3000
+    growth_steps: int = 12000
     superheating: float = 2.6
     units: str = "metal"
     pressure: float = 0.0
@@ -112,7 +112,7 @@ SYSTEMS = {
         melting_point=274,
         seed_temperature=232,
         timestep=8,
-        growth_steps=36000,
+        growth_steps=90000,
         units="real",
     ),
     "Si": System(
@@ -123,7 +123,7 @@ SYSTEMS = {
         melting_point=1675,
         seed_temperature=1300,
         timestep=0.003,
-        growth_steps=12000,
+        growth_steps=36000,
     ),
     "NaCl": System(
         cell=bulk("NaCl", "rocksalt", a=5.85, cubic=True),
@@ -133,7 +133,7 @@ SYSTEMS = {
         melting_point=1060,
         seed_temperature=940,
         timestep=0.006,
-        growth_steps=1800,
+        growth_steps=4500,
     ),
     "SrTiO3": System(
         cell=_PEROVSKITE,
@@ -151,9 +151,9 @@ SYSTEMS = {
         refs=("triangular",),
         rival="averaged psi6",
         melting_point=0.405,
-        seed_temperature=0.385,
+        seed_temperature=0.415,
         timestep=0.01,
-        growth_steps=18000,
+        growth_steps=45000,
         units="lj",
         pressure=0.05,
         dimension=2,

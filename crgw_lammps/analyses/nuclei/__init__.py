@@ -12,10 +12,6 @@ from crgw_lammps.analyses.clusters import Clusters
 if TYPE_CHECKING:
     from crgw_lammps.classify.library import Library
 
-# An atom places others on its lattice up to this many spacings away. That is the reach in
-# `outer_layers.py` where the atoms are sparsest.
-LATTICE_REACH = 2.4
-
 
 @dataclass(frozen=True)
 class Nucleus:
@@ -92,7 +88,7 @@ class Nuclei(Analysis):
 
     @property
     def reach(self) -> Reach:
-        return Reach(spacings=LATTICE_REACH)
+        return Reach(environments=1)
 
     def reference_notes(self, library: Library) -> Iterator[str]:
         for phase, is_motif in zip(library.phases, library.matcher.is_motif, strict=False):

@@ -6,6 +6,7 @@ vacuum, a solvent or a wall. `outer_layers.py` finds those, and the higher value
 """
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -18,13 +19,15 @@ from crgw_lammps.classify.labelled import LabelledFrame
 
 # Crystallinity is a whole number of these steps, so that sums do not depend on their order.
 STEPS = 1024
-# It rises from 0 to 1 as the mean disorder falls from the first of these to the second. The middle
-# is then where a slab has the amount of solid that its enthalpy implies.
-_LIQUID_DISORDER, _SOLID_DISORDER = 0.56, 0.16
+# It rises from 0 to 1 as the mean disorder falls from the first of these to the second. It rises as
+# a square, so that faint embryos show, and yet add little to the size of a crystal beside them.
+_LIQUID_DISORDER, _SOLID_DISORDER = 0.6, 0.16
 # The labels needed no fit for most atoms of a melt. One is fitted if its shell is below this.
 _WORTH_FITTING = 0.86
 # In an outer layer, it rises from 0 to 1 between these means of `on_lattice`.
-_OFF_LATTICE, _ON_LATTICE = 0.5, 0.9
+_OFF_LATTICE, _ON_LATTICE = 0.6, 0.95
+# It also rises between these shares of labelled atoms in the shell.
+_FEW_LABELS, _MOST_LABELS = 0.6, 0.9
 
 
 class Crystallinity(NamedTuple):
@@ -46,14 +49,14 @@ def crystallinity_of(labelled: LabelledFrame, solid: Sequence[str]) -> Crystalli
     is_absent = disorder.is_foreign | ~scale.is_accepted.take(frame.species)
     if frame.is_substrate is not None:
         is_absent |= frame.is_substrate
-    _allow_for_labels(labelled, scale, disorder)
     disorder.values[is_absent] = np.nan
     means = shell.mean(disorder.values)
     unfitted = np.flatnonzero((means < _WORTH_FITTING) & labelled.fits.is_disordered)
     if frame.domain.ranks.any(len(unfitted) > 0):
         _fit_as_well(labelled, scale, unfitted, disorder)
         means = shell.mean(disorder.values)
-    crystallinity = _ramp(means, _LIQUID_DISORDER, _SOLID_DISORDER)
+    crystallinity = _ramp(means, _LIQUID_DISORDER, _SOLID_DISORDER) ** 2
+    crystallinity = np.maximum(crystallinity, _amid_labels(labelled, scale, is_absent, shell))
     if (placed := on_lattice(labelled, disorder, crystallinity, shell)) is not None:
         outer = _ramp(shell.mean(placed), _OFF_LATTICE, _ON_LATTICE)
         crystallinity = np.maximum(crystallinity, outer)
@@ -61,14 +64,19 @@ def crystallinity_of(labelled: LabelledFrame, solid: Sequence[str]) -> Crystalli
     return Crystallinity(np.rint(crystallinity * STEPS).astype(np.int32), disorder, shell)
 
 
-def _allow_for_labels(labelled: LabelledFrame, scale: Scale, disorder: Disorder) -> None:
-    """Takes a labelled atom as solid. Its score may be high from strain, which the rule undoes."""
-    settings = labelled.method.settings
-    if settings.rule != "default" or settings.threshold:
-        return
-    is_solid = np.append(False, scale.spans > 0).take(labelled.labels)
-    which = np.flatnonzero(is_solid & (disorder.values > _SOLID_DISORDER))
-    disorder.values[which], disorder.phases[which] = _SOLID_DISORDER, labelled.phases[which]
+def _amid_labels(
+    labelled: LabelledFrame, scale: Scale, is_absent: NDArray[np.bool_], shell: Shell
+) -> NDArray[np.float32] | int:
+    """Returns the crystallinity that the labels in a shell prove, or 0 if they prove nothing.
+
+    A strained crystal has high scores, and the default rule sees through that.
+    """
+    settings, is_solid = labelled.method.settings, np.append(False, scale.spans > 0)
+    is_any = any(compress(labelled.counts.values(), is_solid))
+    if settings.rule != "default" or settings.threshold or not is_any:
+        return 0
+    shares = np.where(is_absent, np.float32(np.nan), is_solid.take(labelled.labels))
+    return _ramp(shell.mean(shares), _FEW_LABELS, _MOST_LABELS)
 
 
 def _fit_as_well(

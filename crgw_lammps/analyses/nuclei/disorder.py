@@ -26,6 +26,8 @@ from crgw_lammps.domain.cells import sort_into_cells
 _HIGHEST_LIQUID_SCORE = 2.45
 # Disorder is capped here. Beyond it, differences are noise, and most atoms were never fitted.
 MOST_DISORDER = 0.95
+# Long waves bend a 2D crystal, so at its melting point it has this score.
+_FLAT_SLACK = 1.1
 _LIQUID_SPACING = 1.2  # This is about the local unit of the hard spheres, in diameters.
 
 
@@ -64,6 +66,7 @@ class Disorder(NamedTuple):
 def scale_of(method: Method, solid: Sequence[str]) -> Scale:
     library, matcher = method.library, method.library.matcher
     limits = melting_thresholds(matcher) if method.settings.threshold else library.thresholds
+    limits = limits * (_FLAT_SLACK if matcher.dimension == 2 else 1)
     is_solid = np.array([phase in solid for phase in matcher.phases]) & ~matcher.is_motif
     spans = np.zeros(len(is_solid))
     for phase in np.flatnonzero(is_solid).tolist():

@@ -1,4 +1,8 @@
-"""The atoms that have some crystallinity, joined into clusters."""
+"""The atoms that have some crystallinity, joined into clusters.
+
+Faint order reaches far into a cold melt, and would tie nuclei together that are well apart. So the
+firm atoms are joined first, and take in the faint ones around them. The rest are joined afterwards.
+"""
 
 from typing import NamedTuple
 
@@ -6,9 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.analyses.clusters.search import link_among
-from crgw_lammps.analyses.nuclei.crystallinity import STEPS
+from crgw_lammps.analyses.nuclei.crystallinity import STEPS, Crystallinity
 from crgw_lammps.classify.labelled import LabelledFrame
 from crgw_lammps.domain.components import number_components
+
+FIRM = STEPS // 5  # An atom is firm from this crystallinity on, and faint below it.
+_FAINT_LAYERS = 2  # A cluster of firm atoms takes in this many layers of faint ones.
 
 
 class Members(NamedTuple):
@@ -35,17 +42,28 @@ class Members(NamedTuple):
         return self._replace(**{name: getattr(self, name)[rows] for name in self._fields[:4]})
 
 
-def join_members(labelled: LabelledFrame, steps: NDArray[np.int32], link: float | None) -> Members:
-    """Takes (n,) each atom's crystallinity. All ranks must call it."""
-    frame, is_member = labelled.frame, steps > 0
-    atoms, ranks = np.flatnonzero(is_member), frame.domain.ranks
-    if not ranks.any(len(atoms) > 0):
+def join_members(
+    labelled: LabelledFrame, crystallinity: Crystallinity, link: float | None
+) -> Members:
+    """All ranks must call it."""
+    frame, steps = labelled.frame, crystallinity.steps
+    atoms, ranks = np.flatnonzero(steps), frame.domain.ranks
+    member_count, firm_count = ranks.sum([len(atoms), np.count_nonzero(steps[atoms] >= FIRM)])
+    if not member_count:
         none = np.zeros(0, np.int64)
         return Members(atoms, none, none, none, np.zeros(0), none, 0.0)
-    link = link or link_among(labelled, is_member)
-    numbers, count = number_components(
-        frame.domain, is_member, frame.ids, link, frame.atoms.threads
-    )
+    link = link or link_among(labelled, steps > 0)
+
+    def components(is_member: NDArray[np.bool_]) -> tuple[NDArray[np.int32], int]:
+        return number_components(frame.domain, is_member, frame.ids, link, frame.atoms.threads)
+
+    numbers, count = components(steps >= FIRM if firm_count else steps > 0)
+    if 0 < firm_count < member_count:
+        for _ in range(_FAINT_LAYERS):
+            numbers = crystallinity.shell.spread(numbers, steps)
+        if ranks.any(not numbers[atoms].all()):
+            faint, more = components((steps > 0) & (numbers == 0))
+            numbers, count = np.where(faint > 0, faint + count, numbers), count + more
     clusters, own_steps = numbers[atoms].astype(np.int64) - 1, steps[atoms].astype(np.int64)
     own = np.bincount(clusters, own_steps, count), np.bincount(clusters, minlength=count)
     totals, counts = ranks.sum(np.array(own, np.int64))

@@ -4,12 +4,12 @@ An atom that fits its reference well is an anchor. Its fitted lattice says where
 should be, and it votes on each of them. A vote weighs more the nearer and the better the anchor is.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from crgw_lammps.analyses.nuclei import LATTICE_REACH
 from crgw_lammps.analyses.nuclei.disorder import Disorder
 from crgw_lammps.analyses.nuclei.shell import Shell
 from crgw_lammps.classify.kernel.details import Details
@@ -22,8 +22,12 @@ from crgw_lammps.domain.neighbourhood import CANDIDATES
 
 # Each pair is where a factor is 0 and where it is 1. Lengths are in the reference's unit.
 _ANCHOR_SCORES = (1.0, 0.8)
-_DISTANCES = (1.71, 1.22)  # The corner of a cube of salt is 1.43 from the nearest inner ion.
 _DISPLACEMENTS = (0.29, 0.2)  # Atoms vibrate by about 0.17 at the melting point.
+# An anchor lies deeper the larger its environment is, so it reaches about as far as that does. It
+# reaches at least the corner of a cube of salt, which is 1.43 from the nearest inner ion.
+_REACH_SHARE, _LEAST_REACH = 0.92, 1.71
+_NEAR_SHARE = 0.71  # A vote has its full weight within this share of the reach.
+_LEAST_VOTES = 0.5  # If an atom gets fewer, those that are missing count against it.
 _WHOLE_VOTE = 1024  # Votes are whole numbers, so that their sums do not depend on their order.
 
 
@@ -33,10 +37,12 @@ class _Lattices(NamedTuple):
     Attributes:
         offsets: (sites, places, 3) where they are.
         accepts: (sites, species, places) whether a species may be there. Padding accepts none.
+        reaches: (sites,) how far an anchor votes.
     """
 
     offsets: NDArray[np.float64]
     accepts: NDArray[np.bool_]
+    reaches: NDArray[np.float64]
 
 
 def on_lattice(
@@ -54,7 +60,10 @@ def on_lattice(
     is_open = crystallinity < 1
     if not domain.ranks.sum([int(is_anchor.any()), int(is_open.any())]).all():
         return None
-    anchors = np.flatnonzero(is_anchor & shell.holds(shell.holds(is_open)))
+    lattices, is_near = labelled.method.derived(_lattices), is_open
+    for _ in range(math.ceil(lattices.reaches.max())):
+        is_near = shell.holds(is_near)
+    anchors = np.flatnonzero(is_anchor & is_near)
     is_open_around = domain.halo.extended(is_open)
     votes = np.zeros((len(is_open_around), 2), np.int32)
     if len(anchors):
@@ -63,25 +72,28 @@ def on_lattice(
         )
         rows = np.full(len(is_open_around), -1, np.int32)
         rows[anchors] = np.arange(len(anchors))
-        asked = rows, disorder.scores[anchors], details, labelled.method.derived(_lattices)
-        reach, found = LATTICE_REACH * domain.spacing, np.empty(CANDIDATES, np.int32)
-        _vote(atoms.cells, atoms.species, is_open_around, *asked, reach, found, votes)
+        asked = rows, disorder.scores[anchors], details, lattices
+        width = labelled.method.widest_environment * domain.spacing
+        found = np.empty(CANDIDATES, np.int32)
+        _vote(atoms.cells, atoms.species, is_open_around, *asked, width, found, votes)
     won, cast = domain.halo.summed(votes).T
-    shares = (won / np.maximum(cast, _WHOLE_VOTE)).astype(np.float32)
+    shares = (won / np.maximum(cast, _LEAST_VOTES * _WHOLE_VOTE)).astype(np.float32)
     return np.where(is_open, shares, crystallinity)
 
 
 def _lattices(method: Method) -> _Lattices:
     matcher = method.library.matcher
-    reach = _DISTANCES[0] + _DISPLACEMENTS[0]
-    counts = [np.count_nonzero(site.lengths < reach) for site in matcher.sites]
+    reaches = np.maximum([_REACH_SHARE * site.radius for site in matcher.sites], _LEAST_REACH)
+    counts = [
+        np.count_nonzero(x.lengths < reaches.max() + _DISPLACEMENTS[0]) for x in matcher.sites
+    ]
     offsets = np.zeros((len(counts), max(counts), 3))
     accepts = np.zeros((len(counts), len(matcher.species) + 1, max(counts)), np.bool_)
     for index, (site, count) in enumerate(zip(matcher.sites, counts, strict=True)):
         offsets[index, :count] = site.offsets[:count]
         for code, species in enumerate([*matcher.species, None]):
             accepts[index, code, :count] = [not x or species in x for x in site.occupants[:count]]
-    return _Lattices(offsets, accepts)
+    return _Lattices(offsets, accepts, reaches)
 
 
 @inlined
@@ -98,7 +110,7 @@ def _vote(
     scores: NDArray[np.float32],
     details: Details,
     lattices: _Lattices,
-    reach: float,
+    halo_width: float,
     found: NDArray[np.int32],
     votes: NDArray[np.int32],
 ) -> None:
@@ -107,7 +119,7 @@ def _vote(
     Args:
         species: (slots,) the code of the atom in each slot.
         rows: (points,) each anchor's row in `scores` and `details`, and -1 for the rest.
-        reach: the halo is at least this wide, in distance units.
+        halo_width: in distance units.
         found: working space for the search.
     """
     for slot in range(len(cells.points)):
@@ -120,13 +132,14 @@ def _vote(
             column_at(cells.coordinates, slot),
         )
         trust = _WHOLE_VOTE * _ramp(scores[row], _ANCHOR_SCORES[0], _ANCHOR_SCORES[1])
-        count = slots_within(cells, anchor, min(_DISTANCES[0] * unit, reach), found)
+        reach = min(lattices.reaches[site] * unit, halo_width)
+        count = slots_within(cells, anchor, reach, found)
         for index in range(count if count < len(found) else 0):
             other = found[index]
             if not is_open[cells.points[other]]:
                 continue
             offset = minus(column_at(cells.coordinates, other), anchor)
-            weight = trust * _ramp(dot(offset, offset) ** 0.5 / unit, _DISTANCES[0], _DISTANCES[1])
+            weight = trust * _ramp(dot(offset, offset) ** 0.5 / reach, 1.0, _NEAR_SHARE)
             offset = minus(offset, vector_at(details.centres, row))
             place = scaled(apply(matrix_at(details.rotations, row), offset), 1 / unit)
             least = np.inf

@@ -27,7 +27,7 @@ def find_nuclei(
     """Returns the outputs of `Nuclei`, and sets the frame's memory. All ranks must call it."""
     labelled, ranks = frame.labelled, frame.labelled.frame.domain.ranks
     crystallinity = crystallinity_of(labelled, solid)
-    members = join_members(labelled, crystallinity.steps, link)
+    members = join_members(labelled, crystallinity, link)
     sizes = _large_clusters(members.sizes, least / 2)
 
     before = Cores.of_memory(frame.memory)

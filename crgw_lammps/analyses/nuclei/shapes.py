@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from crgw_lammps.analyses.nuclei.members import Members, sums_by_set
+from crgw_lammps.analyses.nuclei.crystallinity import STEPS
+from crgw_lammps.analyses.nuclei.members import FIRM, Members, sums_by_set
 from crgw_lammps.domain.local_domain import LocalDomain
 from crgw_lammps.domain.neighbour_lists import own_coordinates
 
@@ -37,13 +38,16 @@ def shapes_of(domain: LocalDomain, members: Members, sets: NDArray[np.int64], co
     atoms, coordinates = own_coordinates(domain.cells, is_wanted)
     fractions = box.fractional(coordinates.T[atoms.argsort()])
     spans = np.zeros((count, 3), np.bool_)
+    # A faint fringe may reach across a gap. A nucleus that is all faint goes by its better half.
+    means = (members.sizes * STEPS / members.counts).take(members.clusters)
+    firm = np.flatnonzero(weights >= np.minimum(means, 2 * FIRM))
     for axis in np.flatnonzero(box.periodic).tolist():
         links = box.heights[axis] / members.link
         bins = min(int(links * _BINS_PER_LINK) + 1, _MOST_BINS)
         # The 1e-9 keeps a lattice plane on the face from being split by rounding.
         along = fractions[:, axis] + 1e-9
         is_empty = np.ones((count, bins), np.uint8)
-        is_empty[sets, np.floor(along * bins).astype(np.int64) % bins] = 0
+        is_empty[sets[firm], np.floor(along[firm] * bins).astype(np.int64) % bins] = 0
         widths, middles = _widest_gaps(ranks.least(is_empty) > 0)
         spans[:, axis] = widths < bins / links
         cuts = np.where(spans[:, axis], 0, middles / bins)
