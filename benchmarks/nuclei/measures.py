@@ -14,6 +14,7 @@ from crgw_lammps import Classifier
 # The rival's threshold is tried at these shares of the way from its mean in the melt to that in
 # the crystal. The first gives its sizes, and the steadiest of all gives its flicker.
 _THRESHOLDS = (0.5, 0.3, 0.4, 0.6, 0.7)
+_UNSQUEEZED = 0.6  # Without its pressure, Lennard-Jones melts at this share of the temperature.
 _LATER_FRAMES = 25
 _FULLEST_SLAB = 0.8  # Beyond this share of the box, the two faces of a slab start to meet.
 
@@ -86,7 +87,9 @@ def largest_in_melt(system: System) -> tuple[float, float]:
     return our_sizes(system.refs, run.frames).max(), rival_sizes(system, run)[0].max()
 
 
-def particle_share(system: System, temperature: float) -> float:
+def particle_share(system: System) -> float:
+    """Returns the size of a particle over its atoms, at 0.45 of its melting point in a vacuum."""
+    temperature = 0.45 * system.melting_point * (_UNSQUEEZED if system.pressure > 1 else 1)
     frames = runs.particle(system, temperature).frames
     return float(our_sizes(system.refs, frames).mean() / len(frames[0]))
 

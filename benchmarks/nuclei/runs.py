@@ -49,7 +49,7 @@ def growing_slab(system: System) -> Run:
 
 
 def particle(system: System, temperature: float) -> Run:
-    """A ball of crystal in a vacuum. It is whole unit cells of a compound, so that it is neutral."""
+    """A ball of crystal in a vacuum. A compound is whole unit cells, so that it is neutral."""
     block = _block(system, 3 * _PARTICLE_ATOMS)
     if len(set(block.symbols)) > 1:
         block = _block(system, _PARTICLE_ATOMS)

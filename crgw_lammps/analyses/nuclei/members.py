@@ -14,7 +14,7 @@ from crgw_lammps.analyses.nuclei.crystallinity import STEPS, Crystallinity
 from crgw_lammps.classify.labelled import LabelledFrame
 from crgw_lammps.domain.components import number_components
 
-FIRM = STEPS // 5  # An atom is firm from this crystallinity on, and faint below it.
+_FIRM = STEPS // 8  # An atom is firm from this crystallinity on, and faint below it.
 _FAINT_LAYERS = 2  # A cluster of firm atoms takes in this many layers of faint ones.
 
 
@@ -48,7 +48,7 @@ def join_members(
     """All ranks must call it."""
     frame, steps = labelled.frame, crystallinity.steps
     atoms, ranks = np.flatnonzero(steps), frame.domain.ranks
-    member_count, firm_count = ranks.sum([len(atoms), np.count_nonzero(steps[atoms] >= FIRM)])
+    member_count, firm_count = ranks.sum([len(atoms), np.count_nonzero(steps[atoms] >= _FIRM)])
     if not member_count:
         none = np.zeros(0, np.int64)
         return Members(atoms, none, none, none, np.zeros(0), none, 0.0)
@@ -57,7 +57,7 @@ def join_members(
     def components(is_member: NDArray[np.bool_]) -> tuple[NDArray[np.int32], int]:
         return number_components(frame.domain, is_member, frame.ids, link, frame.atoms.threads)
 
-    numbers, count = components(steps >= FIRM if firm_count else steps > 0)
+    numbers, count = components(steps >= _FIRM if firm_count else steps > 0)
     if 0 < firm_count < member_count:
         for _ in range(_FAINT_LAYERS):
             numbers = crystallinity.shell.spread(numbers, steps)

@@ -30,7 +30,7 @@ class Shell:
         return means
 
     def spread(self, numbers: NDArray[np.int32], weights: NDArray[np.int32]) -> NDArray[np.int32]:
-        """Gives each atom that has a weight but no number that of its heaviest numbered neighbour."""
+        """Gives an atom with a weight and no number that of its heaviest numbered neighbour."""
         keys = (weights.astype(np.int64) << 32 | numbers) * (numbers > 0)
         known, result = self._frame.domain.halo.known(keys), numbers.copy()
         _spread(
