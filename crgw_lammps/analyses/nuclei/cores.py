@@ -88,7 +88,7 @@ def cores_of(
 ) -> Cores:
     """Returns the cores of this frame. A merged nucleus keeps its atoms. All ranks must call it."""
     clusters = np.array([track.cluster for track in tracks], np.int64)
-    is_merged = np.array([track.host != 0 for track in tracks], np.bool_)
+    is_merged = np.array([track.merged_into != 0 for track in tracks], np.bool_)
     strides = np.ones(len(tracks), np.int64)
     strides[~is_merged] = _strides(members.counts[clusters[~is_merged]])
     of_cluster, of_earlier = np.full(len(members.sizes), -1), np.full(len(before.tracks) + 1, -1)

@@ -19,7 +19,7 @@ class Track(NamedTuple):
     Attributes:
         cluster: the index of the cluster that it is in.
         is_listed: whether it has rows in the list. The largest cluster is followed even if not.
-        host: the number of the nucleus that it has merged into, or 0.
+        merged_into: the number of the nucleus that it has merged into, or 0.
         merged_frames: how many frames ago that happened.
         earlier: its index among the tracks of the frame before, or -1 for a new one.
     """
@@ -27,7 +27,7 @@ class Track(NamedTuple):
     number: int
     cluster: int
     is_listed: bool
-    host: int = 0
+    merged_into: int = 0
     merged_frames: int = 0
     earlier: int = -1
 
@@ -66,17 +66,17 @@ def follow(
         if not before[track].is_listed or sizes[cluster] >= least / 2:
             heirs.setdefault(track, cluster)
         if before[track].is_listed:
-            parents.setdefault(cluster, before[track].host or before[track].number)
+            parents.setdefault(cluster, before[track].merged_into or before[track].number)
     claims: dict[int, list[int]] = {cluster: [] for cluster in sizes}
     # This sort keeps the order of the overlaps among tracks of one standing.
-    for track in sorted(heirs, key=lambda k: (not before[k].is_listed, before[k].host != 0)):
+    for track in sorted(heirs, key=lambda k: (not before[k].is_listed, before[k].merged_into != 0)):
         claims[heirs[track]].append(track)
 
     tracks: list[Track] = []
     events = {
         track.number: ("dissolved", 0)
         for index, track in enumerate(before)
-        if track.is_listed and not track.host and index not in heirs
+        if track.is_listed and not track.merged_into and index not in heirs
     }
     for place, (cluster, size) in enumerate(sizes.items()):
         first, *others = claims[cluster] or [-1]
@@ -86,13 +86,13 @@ def follow(
             continue
         next_number += first < 0
         tracks.append(Track(was.number, cluster, is_listed, earlier=first))
-        if was.host:
-            events[was.number] = "split", was.host
+        if was.merged_into:
+            events[was.number] = "split", was.merged_into
         elif is_listed and not was.is_listed:
             events[was.number] = ("split", parents[cluster]) if cluster in parents else ("born", 0)
         for index in others:
             other = before[index]
-            if other.is_listed and not other.host:
+            if other.is_listed and not other.merged_into:
                 events[other.number] = "merged", was.number
             if other.is_listed and other.merged_frames < MERGED_FRAMES:
                 frames = other.merged_frames + 1

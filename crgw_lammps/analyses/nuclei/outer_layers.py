@@ -1,7 +1,7 @@
 """Which atoms sit on the lattice of a crystal beneath them, although their own shell is not full.
 
-An atom that fits its reference well is an anchor. Its fitted lattice says where the atoms around it
-should be, and it votes on each of them. A vote weighs more the nearer and the better the anchor is.
+An atom that fits its reference well is a voter. Its fitted lattice says where the atoms around it
+should be, and it votes on each of them. A vote weighs more the nearer and the better the voter is.
 """
 
 import math
@@ -21,9 +21,9 @@ from crgw_lammps.domain.cells import Cells, slots_within
 from crgw_lammps.domain.neighbourhood import CANDIDATES
 
 # Each pair is where a factor is 0 and where it is 1. Lengths are in the reference's unit.
-_ANCHOR_SCORES = (1.0, 0.8)
+_VOTER_SCORES = (1.0, 0.8)
 _DISPLACEMENTS = (0.29, 0.2)  # Atoms vibrate by about 0.17 at the melting point.
-# An anchor lies deeper the larger its environment is, so it reaches about as far as that does. It
+# A voter lies deeper the larger its environment is, so it reaches about as far as that does. It
 # reaches at least the corner of a cube of salt, which is 1.43 from the nearest inner ion.
 _REACH_SHARE, _LEAST_REACH = 0.92, 1.71
 _NEAR_SHARE = 0.71  # A vote has its full weight within this share of the reach.
@@ -37,7 +37,7 @@ class _Lattices(NamedTuple):
     Attributes:
         offsets: (sites, places, 3) where they are.
         accepts: (sites, species, places) whether a species may be there. Padding accepts none.
-        reaches: (sites,) how far an anchor votes.
+        reaches: (sites,) how far a voter votes.
     """
 
     offsets: NDArray[np.float64]
@@ -56,23 +56,23 @@ def on_lattice(
         crystallinity: (n,) so far. Only atoms below 1 are voted on, and those with NaN get NaN.
     """
     atoms, domain = labelled.frame.atoms, labelled.frame.domain
-    is_anchor = (disorder.scores < _ANCHOR_SCORES[0]) & ~np.isnan(crystallinity)
+    is_voter = (disorder.scores < _VOTER_SCORES[0]) & ~np.isnan(crystallinity)
     is_open = crystallinity < 1
-    if not domain.ranks.sum([int(is_anchor.any()), int(is_open.any())]).all():
+    if not domain.ranks.sum([int(is_voter.any()), int(is_open.any())]).all():
         return None
     lattices, is_near = labelled.method.derived(_lattices), is_open
     for _ in range(math.ceil(lattices.reaches.max())):
         is_near = shell.holds(is_near)
-    anchors = np.flatnonzero(is_anchor & is_near)
+    voters = np.flatnonzero(is_voter & is_near)
     is_open_around = domain.halo.extended(is_open)
     votes = np.zeros((len(is_open_around), 2), np.int32)
-    if len(anchors):
+    if len(voters):
         details = labelled.method.library.matcher.describe_some(
-            atoms, anchors, disorder.phases[anchors]
+            atoms, voters, disorder.phases[voters]
         )
         rows = np.full(len(is_open_around), -1, np.int32)
-        rows[anchors] = np.arange(len(anchors))
-        asked = rows, disorder.scores[anchors], details, lattices
+        rows[voters] = np.arange(len(voters))
+        asked = rows, disorder.scores[voters], details, lattices
         width = labelled.method.widest_environment * domain.spacing
         found = np.empty(CANDIDATES, np.int32)
         _vote(atoms.cells, atoms.species, is_open_around, *asked, width, found, votes)
@@ -118,7 +118,7 @@ def _vote(
 
     Args:
         species: (slots,) the code of the atom in each slot.
-        rows: (points,) each anchor's row in `scores` and `details`, and -1 for the rest.
+        rows: (points,) each voter's row in `scores` and `details`, and -1 for the rest.
         halo_width: in distance units.
         found: working space for the search.
     """
@@ -126,19 +126,19 @@ def _vote(
         row = rows[cells.points[slot]]
         if row < 0 or details.sites[row] < 0:
             continue
-        site, unit, anchor = (
+        site, unit, voter = (
             details.sites[row],
             details.scales[row],
             column_at(cells.coordinates, slot),
         )
-        trust = _WHOLE_VOTE * _ramp(scores[row], _ANCHOR_SCORES[0], _ANCHOR_SCORES[1])
+        trust = _WHOLE_VOTE * _ramp(scores[row], _VOTER_SCORES[0], _VOTER_SCORES[1])
         reach = min(lattices.reaches[site] * unit, halo_width)
-        count = slots_within(cells, anchor, reach, found)
+        count = slots_within(cells, voter, reach, found)
         for index in range(count if count < len(found) else 0):
             other = found[index]
             if not is_open[cells.points[other]]:
                 continue
-            offset = minus(column_at(cells.coordinates, other), anchor)
+            offset = minus(column_at(cells.coordinates, other), voter)
             weight = trust * _ramp(dot(offset, offset) ** 0.5 / reach, 1.0, _NEAR_SHARE)
             offset = minus(offset, vector_at(details.centres, row))
             place = scaled(apply(matrix_at(details.rotations, row), offset), 1 / unit)

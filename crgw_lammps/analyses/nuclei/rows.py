@@ -22,7 +22,7 @@ def nucleus_rows(
     labelled: LabelledFrame, crystallinity: Crystallinity, members: Members, lineage: Lineage
 ) -> tuple[Nucleus, ...]:
     """Returns the listed nuclei and those that have just ended. All ranks must call it."""
-    listed = [track for track in lineage.tracks if track.is_listed and not track.host]
+    listed = [track for track in lineage.tracks if track.is_listed and not track.merged_into]
     rows = [*_measured(labelled, crystallinity, members, listed, lineage.events)] if listed else []
     for number, (event, partner) in lineage.events.items():
         if event in ("merged", "dissolved"):

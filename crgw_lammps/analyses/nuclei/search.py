@@ -40,7 +40,7 @@ def find_nuclei(
         cores = Cores.of_memory(None)._replace(next_number=lineage.next_number)
     frame.memory = cores.memory()
 
-    whole = [track for track in lineage.tracks if not track.host]
+    whole = [track for track in lineage.tracks if not track.merged_into]
     of_cluster, numbers = np.zeros(len(members.sizes), np.int32), np.zeros(len(frame), np.int32)
     of_cluster[[track.cluster for track in whole]] = [track.number for track in whole]
     numbers[members.atoms] = of_cluster.take(members.clusters)
