@@ -16,6 +16,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from crgw_lammps import Classifier, CrgwError
+from crgw_lammps.analyses.nuclei.hard_spheres import hard_sphere_liquid
 
 
 def nuclei_of(atoms, refs=METALS, **settings):
@@ -92,6 +93,15 @@ def test_a_melt_has_none_and_its_crystal_is_whole_under_any_rule(settings):
     classifier = Classifier(METALS, nuclei=True, **settings)
     assert classifier.classify(lennard_jones(is_liquid=True)).nucleus_size < 3
     assert classifier.classify(lennard_jones(is_liquid=False)).nucleus_size > 0.995 * 864
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_the_liquid_of_the_calibration_has_no_overlap_and_no_bragg_peak(dimension):
+    positions, edge = hard_sphere_liquid(dimension)
+    assert not KDTree(positions, boxsize=edge).query_pairs(1 - 1e-9)
+    side = round(len(positions) ** (1 / dimension))
+    waves = np.exp(2j * np.pi * side * positions[:, :dimension] / edge)
+    assert np.abs(waves.mean(axis=0)).max() < 3 / len(positions) ** 0.5
 
 
 def test_it_changes_no_other_result_and_does_not_depend_on_what_is_read():

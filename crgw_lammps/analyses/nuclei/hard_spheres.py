@@ -11,8 +11,8 @@ from crgw_lammps.compile.decorators import nonallocating_kernel
 # By dimension: the atoms along an edge, and the share of the box that they fill. Both liquids are
 # just short of freezing, as melts are.
 _EDGE_ATOMS, _PACKING = {2: 20, 3: 7}, {2: 0.64, 3: 0.48}
-# The starting lattice is gone after a third of these sweeps of moves up to this long.
-_SWEEPS, _LONGEST_MOVE = 400, 0.08
+# The starting lattice has melted after this many sweeps of moves up to this long.
+_SWEEPS, _LONGEST_MOVE = 1500, 0.08
 
 
 @cache
