@@ -15,7 +15,7 @@ from crgw_lammps.analyses import Analysis, Column
 from crgw_lammps.domain.box import Box
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.frame import Frame
-from crgw_lammps.plots.style import label_colour, saved_figure
+from crgw_lammps.plots.style import label_colour, legend_above, saved_figure
 from crgw_lammps.result import Result
 
 _THICKNESS = 2.0  # In mean spacings: enough to leave no holes in a close-packed layer.
@@ -23,6 +23,8 @@ _OUTLINED_ATOMS = 20_000
 _OF_LABELLING = (Column("label", int), Column("distance", float))
 _MARKERS = "x+1234"
 _MOST_KEYS = 11
+_LEAST_ZEROS = 0.1  # If this share of the values is exactly 0, then 0 stands for none.
+_OUTLINE, _SUBSTRATE_COLOUR = "#33363b", "#5f646c"
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class Slice:
     Attributes:
         labels: each atom's value in the column `colour`, which `column` declares.
         markers: (m, 3) further places to mark, by their word in the legend.
+        is_substrate: which atoms are drawn as substrate, whatever their value; None if none is.
     """
 
     positions: NDArray[np.float64]
@@ -60,6 +63,7 @@ class Slice:
     fractions: dict[str, float]
     colour: str = "label"
     column: Column = _OF_LABELLING[0]
+    is_substrate: NDArray[np.bool_] | None = None
 
 
 def cut_slice(
@@ -73,6 +77,9 @@ def cut_slice(
 ) -> Slice:
     """By default it cuts across the shortest side, and through the largest cluster if small.
 
+    Such a cluster is shown whole, in the middle of a periodic box. A flat substrate is shown from
+    the side.
+
     Args:
         analyses: those that ran, which may want places marked.
     """
@@ -82,24 +89,49 @@ def cut_slice(
     if column.is_crystal_only and column.kind is float:
         labels = np.where(result.labels[seen] > 0, labels, np.nan)
     markers = {word: places for one in analyses for word, places in one.markers(result).items()}
+    is_substrate = np.zeros(len(labels), bool)
+    if result.is_substrate is not None:
+        is_substrate = result.is_substrate[seen]
+    is_nucleus = 0 < result.largest.size < (len(labels) - is_substrate.sum()) / 2
+    if is_nucleus and plane.height is None:
+        middle = result.largest.centre
+        positions = _around(middle, positions, box)
+        markers = {word: _around(middle, places, box) for word, places in markers.items()}
     axis = 2
     if frame.dimension == 3 and len(positions):
         extent = np.ptp(positions, axis=0)
-        axis = int(np.argmin(extent * (1, 1, 0.9))) if plane.axis is None else plane.axis
+        axis = _best_axis(extent, positions[is_substrate]) if plane.axis is None else plane.axis
         height = plane.height
         if height is None:
-            is_nucleus = 0 < result.largest.size < result.atom_count / 2
             height = result.largest.centre[axis] if is_nucleus else np.median(positions[:, axis])
         spacing = (np.maximum(extent, 1e-3 * extent.max()).prod() / len(positions)) ** (1 / 3)
         depths = _depths(positions, axis, height, box)
         # The plane is the front of the slice, give or take half a layer.
         near = np.flatnonzero((depths <= spacing / 2) & (depths >= (0.5 - _THICKNESS) * spacing))
         near = near[np.argsort(depths[near], kind="stable")]
-        positions, labels = positions[near], labels[near]
+        positions, labels, is_substrate = positions[near], labels[near], is_substrate[near]
         for word, places in markers.items():
             markers[word] = places[np.abs(_depths(places, axis, height, box)) <= spacing]
         title += f", {'xyz'[axis]} = {height:.4g}"
-    return Slice(positions, labels, markers, axis, title, result.fractions, colour, column)
+    # Labels and distances mean as much in a substrate as elsewhere, so those pictures keep them.
+    plain = is_substrate if is_substrate.any() and column not in _OF_LABELLING else None
+    return Slice(positions, labels, markers, axis, title, result.fractions, colour, column, plain)
+
+
+def _best_axis(extent: NDArray[np.float64], substrate: NDArray[np.float64]) -> int:
+    lengths = extent * (1, 1, 0.9)
+    if len(substrate):
+        shares = np.ptp(substrate, axis=0) / np.maximum(extent, 1e-9)
+        lengths[shares < shares.max() / 2] = np.inf
+    return int(np.argmin(lengths))
+
+
+def _around(middle: Sequence[float], points: NDArray[np.float64], box: Box) -> NDArray[np.float64]:
+    """Returns the periodic images of the points that are nearest to the middle."""
+    moved = points.copy()
+    for axis, place in enumerate(middle[: points.shape[1]]):
+        moved[:, axis] = place + _depths(points, axis, place, box)
+    return moved
 
 
 def _depths(points: NDArray[np.float64], axis: int, height: float, box: Box) -> NDArray[np.float64]:
@@ -113,7 +145,7 @@ def _depths(points: NDArray[np.float64], axis: int, height: float, box: Box) -> 
 
 def draw_slice(cut: Slice, path: Path) -> None:
     from matplotlib.collections import EllipseCollection
-    from matplotlib.lines import Line2D
+    from matplotlib.colors import to_rgba_array
 
     across = [axis for axis in range(3) if axis != cut.axis]
     centres, diameter = cut.positions[:, across], _nearest_distance(cut.positions)
@@ -130,43 +162,59 @@ def draw_slice(cut: Slice, path: Path) -> None:
             units="xy",
             offsets=centres,
             offset_transform=axes.transData,
-            edgecolors="#33363b",
+            edgecolors=_OUTLINE,
             linewidths=min(0.6, 12 / math.sqrt(len(centres) + 1))
             * (len(centres) < _OUTLINED_ATOMS),
         )
         axes.add_collection(atoms, autolim=False)
-        keys, is_numbered = [], cut.column.kind is int and cut.labels.min(initial=0) >= 0
+        is_numbered = cut.column.kind is int and cut.labels.min(initial=0) >= 0
         if is_numbered:
-            atoms.set_facecolor([label_colour(number) for number in cut.labels])
-            style: dict[str, Any] = {
-                "ls": "",
-                "marker": "o",
-                "ms": 10,
-                "mec": "#33363b",
-                "mew": 0.6,
-            }
-            for number, text in _legend(cut).items():
-                keys.append(Line2D([], [], mfc=label_colour(number), label=text, **style))
+            colours = to_rgba_array([label_colour(number) for number in cut.labels])
+            keys = [_key(label_colour(number), text) for number, text in _legend(cut).items()]
         else:
-            _colour_by_value(atoms, cut.labels)
-            figure.colorbar(atoms, ax=axes, label=cut.colour, shrink=0.8, extend="both")
+            scale, extend = _scale_of(cut.labels)
+            colours, keys = scale.to_rgba(cut.labels), []
+            figure.colorbar(scale, ax=axes, label=cut.colour, shrink=0.8, extend=extend)
+        if cut.is_substrate is not None:
+            colours[cut.is_substrate] = to_rgba_array(_SUBSTRATE_COLOUR)
+            keys.append(_key(_SUBSTRATE_COLOUR, "substrate"))
+        atoms.set_facecolor(colours.tolist())
         for marker, (word, places) in zip(cycle(_MARKERS), cut.markers.items()):
             if len(places):
                 keys += axes.plot(*places[:, across].T, f"k{marker}", mew=2, label=word)
         if is_numbered:
             title = "whole frame" if cut.colour == "label" else cut.colour
             axes.legend(handles=keys, title=title, loc="upper left", bbox_to_anchor=(1, 1))
+        else:
+            legend_above(axes, handles=keys)
 
 
-def _colour_by_value(atoms: Any, values: NDArray[np.floating]) -> None:
-    """The scale leaves out the extremes, and is centred on 0 if both signs occur."""
+def _key(colour: str, text: str) -> Any:
+    from matplotlib.lines import Line2D
+
+    return Line2D([], [], ls="", marker="o", ms=10, mec=_OUTLINE, mew=0.6, mfc=colour, label=text)
+
+
+def _scale_of(values: NDArray[np.floating]) -> tuple[Any, str]:
+    """Returns the colour scale, and the ends beyond which there are values.
+
+    The scale leaves out the extremes, and is centred on 0 if both signs occur. If many values are
+    0, as in a melt, it rises from the grey of the atoms labelled other.
+    """
     from matplotlib import colormaps
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import LinearSegmentedColormap, Normalize
 
     known = values[np.isfinite(values)]
     low, high = np.percentile(known, [1, 99]) if len(known) else (0, 1)
-    is_signed, largest = low < 0 < high, max(-low, high)
-    colours = colormaps["RdBu_r" if is_signed else "viridis"].with_extremes(bad=label_colour(0))
-    atoms.set(array=values, cmap=colours, clim=(-largest, largest) if is_signed else (low, high))
+    colours, extend = colormaps["viridis"], "both"
+    if low < 0 < high:
+        colours, low, high = colormaps["RdBu_r"], min(low, -high), max(-low, high)
+    elif len(known) and known.min() == 0 and np.mean(known == 0) > _LEAST_ZEROS:
+        rising = [label_colour(0), *colormaps["viridis"](np.linspace(0.95, 0.3, 8))]
+        colours, extend = LinearSegmentedColormap.from_list("rising", rising), "neither"
+        high = known.max() or 1
+    return ScalarMappable(Normalize(low, high), colours.with_extremes(bad=label_colour(0))), extend
 
 
 def _legend(cut: Slice) -> dict[int, str]:
