@@ -21,7 +21,7 @@ from insitu.jobs import (
     include,
     read_columns,
 )
-from sampling.spheres import LIQUID, QUIET
+from sampling.spheres import LIQUID, MELT, QUIET
 
 from crgw_lammps import Classifier
 from crgw_lammps.frame import Frame
@@ -145,6 +145,27 @@ def test_it_goes_on_after_a_kill_on_other_ranks(folder):
     assert shots[: len(before)] == before and not any(shot["lost"] for shot in shots)
     assert [shot["index"] for shot in shots] == list(range(len(shots)))
     assert_refused(attempt(folder, [*QUICK, "-var", "P", "16"]), "other settings")
+
+
+def test_the_size_of_the_nucleus_is_sampled_over_a_kill_and_reported(folder):
+    (folder / "in.melt").write_text(MELT.replace("index 15", "index 13"))
+    plain = ["ffs", "-in", "in.melt", "--basin", "3", "--interfaces", "6.5", "--target", "15"]
+    words = [*plain, "--order", "nucleus"]
+    before = killed_after(3, "shot", words)
+    found = findings(folder, [*words, "--factor", "1e9"], ranks=2)
+    journal = map(json.loads, (folder / "ffs/journal.jsonl").read_text().splitlines())
+    assert [one for one in journal if one["kind"] == "shot"][: len(before)] == before
+    rate = found["rate_per_volume"]
+    assert 0 < rate["low"] < rate["value"] < rate["high"]
+
+    first, *_, last = read_columns(folder / "ffs/path1.dump").values()
+    start, end = (
+        np.bincount(frame["nucleus"].astype(int), frame["crystallinity"])[1:].max(initial=0)
+        for frame in (first, last)
+    )
+    assert start < 3.01 and end > 14.99
+    assert crgw("report ffs --json -o again.png").frames == [found]
+    assert_refused(attempt(folder, plain), "other settings")
 
 
 def test_it_runs_on_the_library_of_a_site(with_python):  # noqa: F811
