@@ -39,6 +39,7 @@ def test_each_is_copied_and_names_its_command(name, folder):
     [
         ("nucleation", {"Ni_u3.eam"}),
         ("nacl", set()),
+        ("ice", {"ice.sw"}),
         ("zirconia", {"zirconia.fluorite.data", "zirconia.baddeleyite.data"}),
     ],
 )

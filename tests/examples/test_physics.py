@@ -73,14 +73,20 @@ def test_nickel_waits_then_nucleates_and_is_followed_closely(bundled, folder):
         cold=920,
         steps=10000,
         growth=1000,
-        nucleus=100,
+        nucleus=200,
     )
     ((passage, temperature),) = numbers(output, "Nucleated at")
     log = read_log(folder / "crgw.csv")
-    assert log["largest"][0] < 50 and 500 <= passage < 9500 and 920 < temperature < 1120
+    assert log["nucleus_size"][0] < 100 and 500 <= passage < 9500 and 920 < temperature < 1120
     assert log["largest"][-1] > 100 and log["first_passage"][-1] == passage
     halted = passage + 400
-    assert list(read_columns(folder / "nucleation.dump")) == [*range(halted, halted + 1001, 100)]
+    frames = read_columns(folder / "nucleation.dump")
+    assert list(frames) == [*range(halted, halted + 1001, 100)]
+    before, at = log["nucleus_size"][np.isin(log["step"], [passage - 100, passage])]
+    assert before <= 200 < at
+    last = frames[halted + 1000]
+    size = last["v_crgw_crystallinity"][last["v_crgw_nucleus"] == log["nucleus_id"][-1]].sum()
+    assert size == pytest.approx(log["nucleus_size"][-1], rel=1e-4)
     assert list(read_columns(folder / "crgw.history.dump"))[-1] == halted
     assert log["volume"][-5:].mean() < log["volume"][:5].mean()
 
@@ -97,6 +103,38 @@ def test_a_seed_melts_when_hot_and_grows_when_cold(bundled, folder):
     assert melted < 0.8 * start and grown > 1.2 * start
     assert numbers(output, "The critical") == [[start, 1100, 1500]]
     assert read_log(folder / "seed.1100K.csv")["largest"][-1] == grown
+
+
+def test_ice_grows_from_a_hexagonal_seed_and_its_cubic_share_is_printed(bundled, folder):
+    output = run_example("ice", bundled, folder, ranks=2, cells=4, radius=10.5, nucleus=350)
+    ((seed, first_share),) = numbers(output, "The seed has")
+    ((_, grown, share),) = numbers(output, "After")
+    # The sphere of the seed holds 158 molecules, and more freeze on it during the quench.
+    assert 110 < seed < 280 and first_share < 10 and grown >= 350
+    last = read_columns(folder / "ice.dump").popitem()[1]
+    labels = last["v_crgw_label"][last["v_crgw_nucleus"] > 0]
+    assert abs(share - 100 * np.mean(labels[labels > 0] == 1)) < 2
+    found = json.loads(crgw("report crgw.csv --json").out)
+    assert [run["outcome"] for run in found["growth"]] == ["grew"]
+    assert found["histories"][0]["peak"] >= 350
+
+
+def test_the_run_halts_on_a_cap_and_not_on_its_wall(bundled, folder):
+    output = run_example("wall", bundled, folder, cells=9, depth=4, steps=12000, nucleus=150)
+    ((passage, _, _),) = numbers(output, "Nucleated at")
+    log = read_log(folder / "crgw.csv")
+    assert log["count_fcc"][0] > 300 and log["nucleus_size"][0] < 75 and passage > 500
+    (atoms,) = read_columns(folder / "wall.dump").values()
+    in_cap = atoms["v_crgw_nucleus"] == log["nucleus_id"][-1]
+    assert set(atoms["type"][in_cap]) == {1}
+    # The cap stands on the wall and narrows upwards. Its layers are 0.8 apart, from z = 0.
+    layers = np.bincount(
+        np.rint(atoms["z"][in_cap] / 0.8).clip(0).astype(int),
+        atoms["v_crgw_crystallinity"][in_cap],
+        minlength=6,
+    )
+    assert layers[0] > layers[2] > layers[5] and layers[0] < 0.9 * 2 * 9**2
+    assert json.loads(crgw("report crgw.csv --json").out)["histories"][0]["peak"] > 150
 
 
 def test_rock_salt_grows_and_is_told_by_its_species(bundled, folder):
