@@ -202,4 +202,4 @@ def main(sizes: list[int]) -> None:
 
 
 if __name__ == "__main__":
-    main([int(word) for word in sys.argv[1:]] or [50, 100, 150])
+    main([int(word) for word in sys.argv[1:]] or [50, 100])
