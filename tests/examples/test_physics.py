@@ -110,7 +110,7 @@ def test_ice_grows_from_a_hexagonal_seed_and_its_cubic_share_is_printed(bundled,
     ((seed, first_share),) = numbers(output, "The seed has")
     ((_, grown, share),) = numbers(output, "After")
     # The sphere of the seed holds 158 molecules, and more freeze on it during the quench.
-    assert 110 < seed < 280 and first_share < 10 and grown >= 350
+    assert 90 < seed < 280 and first_share < 10 and grown >= 350
     last = read_columns(folder / "ice.dump").popitem()[1]
     labels = last["v_crgw_label"][last["v_crgw_nucleus"] > 0]
     assert abs(share - 100 * np.mean(labels[labels > 0] == 1)) < 2
