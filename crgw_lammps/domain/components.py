@@ -21,7 +21,7 @@ from crgw_lammps.parallel.route import Route
 from crgw_lammps.parallel.threads import split_among_threads
 
 # A name has the rank that made it above this many bits, and the piece's number on that rank below.
-_RANK_SHIFT = 32
+RANK_SHIFT = 32
 _NO_ID = np.iinfo(np.int64).max  # A piece without own atoms has this as its lowest id.
 
 
@@ -31,10 +31,12 @@ class _UnionFind(NamedTuple):
     Attributes:
         parents: (slots,) each slot's parent. A root is its own parent, and a non-member has -1.
         is_pending: (slots,) whether the atom has yet to be joined to some of its neighbours.
+        kinds: (slots,) only atoms of one kind are joined. It is empty if all are alike.
     """
 
     parents: NDArray[np.int32]
     is_pending: NDArray[np.bool_]
+    kinds: NDArray[np.int32]
 
 
 def number_components(
@@ -53,9 +55,9 @@ def number_components(
             numbered from 1 by falling size, and then by their lowest atom id. A non-member has 0.
     """
     ranks, halo = domain.ranks, domain.halo
-    pieces, count = _local_pieces(domain, is_member, link, threads)
+    pieces, count = local_pieces(domain, halo.extended(is_member), link, threads)
     own, ghosts = pieces[: domain.count], pieces[domain.count :]
-    records = _piece_records(own, ids, count, ranks.rank << _RANK_SHIFT)
+    records = _piece_records(own, ids, count, ranks.rank << RANK_SHIFT)
     names, sent = records[:, 0], own.take(halo.sent)
     while ranks.any(_take_lower_names(records, ghosts, halo.forward(names.take(sent)))):
         pass
@@ -63,7 +65,7 @@ def number_components(
     # The record of each piece goes to the rank in its name, which adds up the whole component and
     # sends its number back.
     nonempty = records[:, 1].nonzero()[0]
-    owners = names.take(nonempty) >> _RANK_SHIFT
+    owners = names.take(nonempty) >> RANK_SHIFT
     nonempty = nonempty.take(owners.argsort(kind="stable"))
     to_owners = Route(ranks, np.bincount(owners, minlength=ranks.size))
     keys, component_rows = _whole_components(
@@ -98,21 +100,26 @@ def _sorted_indices(keys: NDArray[np.int64], ranks: Ranks) -> tuple[NDArray[np.i
     return indices, int(counts.sum())
 
 
-def _local_pieces(
-    domain: LocalDomain, is_member: NDArray[np.bool_], link: float, threads: int
+def local_pieces(
+    domain: LocalDomain,
+    is_member: NDArray[np.bool_],
+    link: float,
+    threads: int,
+    kinds: NDArray[np.int32] | None = None,
 ) -> tuple[NDArray[np.int32], int]:
-    """Joins this rank's atoms and ghosts into pieces.
+    """Joins this rank's atoms and ghosts into pieces, each of one kind. The arrays cover both.
 
     Returns:
         The piece of each atom and ghost, from 1, or 0 for a non-member; and the number of pieces.
     """
     cells, slots = domain.cells, len(domain.cells.points)
-    sets = _UnionFind(np.empty(slots, np.int32), np.empty(slots, np.bool_))
+    kinds = np.zeros(0, np.int32) if kinds is None else kinds.take(cells.points)
+    sets = _UnionFind(np.empty(slots, np.int32), np.empty(slots, np.bool_), kinds)
 
     def join(start: int, stop: int) -> None:
         _join(cells, link, sets, np.empty(slots + WIDTH + 1, np.int32), start, stop)
 
-    _start_sets(cells.points, domain.halo.extended(is_member), domain.count, sets)
+    _start_sets(cells.points, is_member, domain.count, sets)
     if split_among_threads(join, slots, threads) > 1:
         join(0, slots)  # This pass makes the links between the ranges of different threads.
     pieces = np.empty(slots, np.int32)
@@ -162,6 +169,8 @@ def _join(
             if not start <= other < stop:
                 sets.is_pending[slot] = True
             elif parents[other] >= 0 and parents[other] != root:
+                if len(sets.kinds) and sets.kinds[other] != sets.kinds[slot]:
+                    continue
                 other_root = _root(parents, found[index])
                 parents[max(root, other_root)] = min(root, other_root)
                 root = min(root, other_root)
@@ -235,7 +244,7 @@ def _whole_components(
     rows, keys = np.zeros(count + 1, np.int64), np.empty((len(records), 2), np.int64)
     component_rows, found = np.empty(len(records), np.int64), 0
     for index in range(len(records)):
-        piece = records[index, 0] & ((1 << _RANK_SHIFT) - 1)
+        piece = records[index, 0] & ((1 << RANK_SHIFT) - 1)
         if not rows[piece]:
             keys[found, 0], keys[found, 1] = 0, _NO_ID
             found += 1

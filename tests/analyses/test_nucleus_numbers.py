@@ -57,6 +57,15 @@ def test_a_piece_that_comes_off_gets_a_new_number_and_so_does_one_that_merged_lo
         assert events(last) == [(1, "", 0), (number, "split", 1)]
 
 
+def test_a_nucleus_that_has_just_merged_counts_in_the_next_merger():
+    first, second, third = (0, 7), (14, 7), (32, 7.6)
+    story = [[first, (17, 7), (34, 7.6)], [first, second, third], [first, second, third, (23, 5)]]
+    apart, pair, whole = follow([[(x, radius - 1.5) for x, radius in story[0]], *story[1:]])[0]
+    larger, smaller = sorted((x for x in pair.nucleus_list if x.size), key=lambda x: -x.size)
+    assert (apart.nuclei, pair.nuclei, whole.nuclei) == (3, 2, 1) and smaller.number == 1
+    assert whole.nucleus_id == larger.number
+
+
 def test_a_nucleus_is_listed_from_the_least_size_down_to_half_of_it():
     results, _ = follow([[(5, radius)] for radius in (6, 7, 9, 7.2, 5.5, 7.2)], least_nucleus=100)
     sizes = [result.nucleus_size for result in results]
@@ -82,6 +91,29 @@ def test_ids_that_do_not_last_get_a_note():
     assert not classifier.notes
     classifier.classify(atoms[np.random.default_rng(0).permutation(len(atoms))])
     assert "do not keep their ids" in " ".join(classifier.notes)
+
+
+@pytest.mark.parametrize("radii", [(8, 8), (9, 6)], ids=str)
+def test_so_do_they_where_every_atom_is_in_some_nucleus(radii):
+    classifier, atoms = Classifier(["fcc"], nuclei=True), islands((5, radii[0]), (25, radii[1]))
+    atoms = atoms[atoms.arrays["is_solid"]]
+    for _ in range(2):
+        classifier.classify(atoms)
+    assert not classifier.notes
+    atoms.arrays["id"] = np.random.default_rng(0).permutation(atoms.arrays["id"])
+    classifier.classify(atoms)
+    assert "do not keep their ids" in " ".join(classifier.notes)
+
+
+@pytest.mark.parametrize("is_compressed", [False, True])
+def test_deleting_atoms_gets_a_note_if_the_rest_are_renumbered(is_compressed):
+    classifier, atoms = Classifier(["fcc"], nuclei=True), islands((5, 8))
+    atoms.arrays["id"] = np.arange(len(atoms)) + 1
+    classifier.classify(atoms)
+    atoms = atoms[5:]
+    atoms.arrays["id"] -= 5 * is_compressed
+    classifier.classify(atoms)
+    assert ("compress no" in " ".join(classifier.notes)) == is_compressed
 
 
 def test_a_stored_memory_goes_on():

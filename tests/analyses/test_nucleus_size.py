@@ -129,6 +129,21 @@ def test_only_solid_phases_count():
     assert nuclei_of(atoms, solid="hcp").nucleus_size == pytest.approx(8 * 36, abs=37)
 
 
+@pytest.mark.parametrize("refs", [METALS, ["fcc"]], ids=str)
+def test_the_surface_of_a_crystal_that_is_not_wanted_is_no_nucleus(refs):
+    atoms = bulk("Mg", orthorhombic=True).repeat((7, 4, 4))
+    for axis in (2, 0, 1):
+        atoms.center(vacuum=10, axis=axis)
+        assert nuclei_of(atoms, refs, solid="fcc").nucleus_size == 0
+
+
+def test_the_layers_of_graphite_are_one_nucleus():
+    sites = [(0, 0, 0), (1 / 3, 2 / 3, 0), (0, 0, 0.5), (2 / 3, 1 / 3, 0.5)]
+    cell = Atoms("C4", scaled_positions=sites, cell=[2.46, 2.46, 6.71, 90, 90, 120], pbc=True)
+    (row,) = nuclei_of(shaken(cell.repeat((6, 6, 3)), 0.03), {"graphite": cell}).nucleus_list
+    assert (row.size, row.shape) == (432, "bulk")
+
+
 @pytest.mark.parametrize("cells", [2, 3])
 def test_a_crystallite_in_a_solvent_is_counted_with_its_surface(cells):
     salt = shaken(bulk("NaCl", "rocksalt", a=5.64, cubic=True).repeat(cells), 0.1)

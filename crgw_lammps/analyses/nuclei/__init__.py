@@ -25,7 +25,7 @@ class Nucleus:
         centre: its mean position, followed across periodic faces.
         gyration: the root-mean-square distance from the centre.
         anisotropy: 0 for a ball or a disc, and 1 for a line. Only a compact one has it.
-        shape: "compact", "rod", "slab" or "bulk", by how many periodic edges it spans.
+        shape: "compact", "rod", "slab" or "bulk", by in how many directions it spans the box.
         radius: of a ball or a cylinder of the same size, or half the thickness of a slab.
         contact: the part of its size that touches the substrate.
         counts: its labelled atoms, by phase.

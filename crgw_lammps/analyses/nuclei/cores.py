@@ -28,6 +28,7 @@ class Cores(NamedTuple):
         strides: for each track, one atom in this many is kept. It is a power of two.
         sizes: for each track, the size of its core.
         ids, owners: (m,) the atoms in rising order, and the index of the track of each.
+        highest_id: among all atoms of the frame, or 0 if no nucleus is listed.
     """
 
     tracks: list[Track]
@@ -36,14 +37,15 @@ class Cores(NamedTuple):
     ids: NDArray[np.int64]
     owners: NDArray[np.int64]
     next_number: int
+    highest_id: int = 0
 
     @classmethod
     def of_memory(cls, memory: Any) -> "Cores":
         if memory is None:
             return cls([], [], [], np.zeros(0, np.int64), np.zeros(0, np.int64), 1)
-        next_number, tracks, strides, sizes, packed = memory
+        *counters, tracks, strides, sizes, packed = memory
         gaps, owners = np.frombuffer(zlib.decompress(packed.tobytes()), "<i8").reshape(2, -1)
-        return cls([Track(*x) for x in tracks], strides, sizes, gaps.cumsum(), owners, next_number)
+        return cls([Track(*x) for x in tracks], strides, sizes, gaps.cumsum(), owners, *counters)
 
     def memory(self) -> list[Any]:
         """The gaps between ids are small numbers, and so take about a byte each once packed."""
@@ -51,7 +53,8 @@ class Cores(NamedTuple):
         gaps[1:] -= self.ids[:-1]
         packed = zlib.compress(np.concatenate([gaps, self.owners]).astype("<i8").tobytes(), 1)
         tracks = [list(track) for track in self.tracks]
-        return [self.next_number, tracks, self.strides, self.sizes, np.frombuffer(packed, np.uint8)]
+        counters = self.next_number, self.highest_id
+        return [*counters, tracks, self.strides, self.sizes, np.frombuffer(packed, np.uint8)]
 
     def owners_of(self, ids: NDArray[np.int64]) -> NDArray[np.int64]:
         """Returns the index of the track that holds each of these atoms, or -1."""

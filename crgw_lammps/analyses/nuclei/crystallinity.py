@@ -28,6 +28,8 @@ _WORTH_FITTING = 0.86
 _OFF_LATTICE, _ON_LATTICE = 0.6, 0.95
 # It also rises between these shares of labelled atoms in the shell.
 _FEW_LABELS, _MOST_LABELS = 0.6, 0.9
+# An atom lies on a foreign crystal if more than this share of its shell belongs to that.
+_FOREIGN_SHARE = 0.2
 
 
 class Crystallinity(NamedTuple):
@@ -46,9 +48,11 @@ def crystallinity_of(labelled: LabelledFrame, solid: Sequence[str]) -> Crystalli
         disorder_of(scale, labelled.fits, labelled.phases),
         Shell(frame, labelled.fits),
     )
-    is_absent = disorder.is_foreign | ~scale.is_accepted.take(frame.species)
+    is_absent = ~scale.is_accepted.take(frame.species)
     if frame.is_substrate is not None:
         is_absent |= frame.is_substrate
+    if scale.excludes.any() and frame.domain.ranks.any(bool(disorder.is_foreign.any())):
+        is_absent |= _in_foreign_crystals(disorder, is_absent, shell)
     disorder.values[is_absent] = np.nan
     means = shell.mean(disorder.values)
     unfitted = np.flatnonzero((means < _WORTH_FITTING) & labelled.fits.is_disordered)
@@ -62,6 +66,19 @@ def crystallinity_of(labelled: LabelledFrame, solid: Sequence[str]) -> Crystalli
         crystallinity = np.maximum(crystallinity, outer)
     crystallinity[is_absent] = 0
     return Crystallinity(np.rint(crystallinity * STEPS).astype(np.int32), disorder, shell)
+
+
+def _in_foreign_crystals(
+    disorder: Disorder, is_absent: NDArray[np.bool_], shell: Shell
+) -> NDArray[np.bool_]:
+    """Returns the atoms of crystals that are not wanted, with those of their surfaces.
+
+    Half an environment may fit a wanted phase, as that on the basal plane of hcp fits fcc.
+    """
+    is_foreign = disorder.is_foreign & ~is_absent
+    is_wanted = (disorder.scores < 1) & ~is_foreign & ~is_absent
+    is_on_foreign = shell.mean(is_foreign.astype(np.float32)) > _FOREIGN_SHARE
+    return is_foreign | (is_on_foreign & ~shell.holds(is_wanted))
 
 
 def _amid_labels(

@@ -4,6 +4,7 @@ A nucleus passes its number to the cluster that has most of its atoms. Where sev
 cluster, the one that brings most keeps its number, and the others have merged into it.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -40,6 +41,19 @@ class Lineage(NamedTuple):
     next_number: int
 
 
+def related(
+    earlier_sizes: Sequence[float],
+    overlaps: Mapping[tuple[int, int], float],
+    sizes: Mapping[int, float],
+) -> list[tuple[int, int]]:
+    """Returns the pairs of a track and a cluster that share much, those that share most first."""
+    return [
+        (track, cluster)
+        for (track, cluster), shared in sorted(overlaps.items(), key=lambda x: (-x[1], x[0]))
+        if cluster in sizes and shared >= _LEAST_SHARE * min(earlier_sizes[track], sizes[cluster])
+    ]
+
+
 def follow(
     before: Sequence[Track],
     earlier_sizes: Sequence[float],
@@ -55,21 +69,25 @@ def follow(
         overlaps: by the indices of a track and a cluster, the size of those atoms in that cluster.
         sizes: by index and falling, the largest cluster and all that have half of `least`.
     """
-    related = [
-        (track, cluster)
-        for (track, cluster), shared in sorted(overlaps.items(), key=lambda x: (-x[1], x[0]))
-        if cluster in sizes and shared >= _LEAST_SHARE * min(earlier_sizes[track], sizes[cluster])
-    ]
     heirs: dict[int, int] = {}
     parents: dict[int, int] = {}
-    for track, cluster in related:
+    for track, cluster in related(earlier_sizes, overlaps, sizes):
         if not before[track].is_listed or sizes[cluster] >= least / 2:
             heirs.setdefault(track, cluster)
         if before[track].is_listed:
             parents.setdefault(cluster, before[track].merged_into or before[track].number)
     claims: dict[int, list[int]] = {cluster: [] for cluster in sizes}
-    # This sort keeps the order of the overlaps among tracks of one standing.
-    for track in sorted(heirs, key=lambda k: (not before[k].is_listed, before[k].merged_into != 0)):
+    # A nucleus also brings the atoms of those that have lately merged into it.
+    brought: defaultdict[tuple[int, int], float] = defaultdict(float)
+    for (track, cluster), shared in overlaps.items():
+        for number in (before[track].number, before[track].merged_into):
+            brought[number, cluster] += shared
+
+    def standing(index: int) -> tuple[bool, bool, float]:
+        track = before[index]
+        return not track.is_listed, track.merged_into != 0, -brought[track.number, heirs[index]]
+
+    for track in sorted(heirs, key=standing):
         claims[heirs[track]].append(track)
 
     tracks: list[Track] = []

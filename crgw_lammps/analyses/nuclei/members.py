@@ -4,18 +4,22 @@ Faint order reaches far into a cold melt, and would tie nuclei together that are
 firm atoms are joined first, and take in the faint ones around them. The rest are joined afterwards.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from crgw_lammps.analyses.clusters import LINK
 from crgw_lammps.analyses.clusters.search import link_among
 from crgw_lammps.analyses.nuclei.crystallinity import STEPS, Crystallinity
+from crgw_lammps.analyses.nuclei.layer_gap import widest_layer_gap
 from crgw_lammps.classify.labelled import LabelledFrame
 from crgw_lammps.domain.components import number_components
 
 _FIRM = STEPS // 8  # An atom is firm from this crystallinity on, and faint below it.
 _FAINT_LAYERS = 2  # A cluster of firm atoms takes in this many layers of faint ones.
+_GAP_SLACK = 1.1  # The link spans the gap between the layers of a crystal with this to spare.
 
 
 class Members(NamedTuple):
@@ -43,16 +47,19 @@ class Members(NamedTuple):
 
 
 def join_members(
-    labelled: LabelledFrame, crystallinity: Crystallinity, link: float | None
+    labelled: LabelledFrame, crystallinity: Crystallinity, solid: Sequence[str], link: float | None
 ) -> Members:
     """All ranks must call it."""
     frame, steps = labelled.frame, crystallinity.steps
     atoms, ranks = np.flatnonzero(steps), frame.domain.ranks
-    member_count, firm_count = ranks.sum([len(atoms), np.count_nonzero(steps[atoms] >= _FIRM)])
+    member_count, firm_count = ranks.sum([len(atoms), int((steps[atoms] >= _FIRM).sum())])
     if not member_count:
         none = np.zeros(0, np.int64)
         return Members(atoms, none, none, none, np.zeros(0), none, 0.0)
-    link = link or link_among(labelled, steps > 0)
+    if not link:
+        gap = _GAP_SLACK * labelled.method.derived(widest_layer_gap, tuple(solid))
+        farthest = labelled.method.widest_environment * frame.domain.spacing
+        link = min(link_among(labelled, steps > 0) * max(gap / LINK, 1), farthest)
 
     def components(is_member: NDArray[np.bool_]) -> tuple[NDArray[np.int32], int]:
         return number_components(frame.domain, is_member, frame.ids, link, frame.atoms.threads)

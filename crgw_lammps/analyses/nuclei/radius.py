@@ -10,21 +10,22 @@ from crgw_lammps.analyses.nuclei.disorder import Disorder
 from crgw_lammps.analyses.nuclei.members import Members, hashes_of, sums_by_set
 from crgw_lammps.classify.labelled import NONE, LabelledFrame
 from crgw_lammps.classify.method import Method
-from crgw_lammps.domain.box import Box
 
 _SAMPLES = 256  # The lattice of a nucleus is measured on about this many atoms.
+_GRID = 4  # They are picked by their place on a grid with this many steps to a spacing.
 _FIXED_POINT = 1024.0
 # These are the volume, and the mean square distance from the middle, of a slab, a cylinder and a
 # ball of radius 1.
 _MEAN_SQUARES = {1: 1 / 3, 2: 1 / 2, 3: 3 / 5}
 _UNIT_VOLUMES = {1: 2.0, 2: math.pi, 3: 4 * math.pi / 3}
-# A rod or a slab has no radius if it is spread this much wider than a full one, as a tilted one is.
+# A rod or a slab has no radius if it is spread this much wider than a full one, as a ragged one is.
 _WIDEST_SPREAD = 2.0
 
 
 def atomic_volumes(
     labelled: LabelledFrame,
     disorder: Disorder,
+    fractions: NDArray[np.float64],
     members: Members,
     sets: NDArray[np.int64],
     count: int,
@@ -35,9 +36,10 @@ def atomic_volumes(
     """
     method, domain, atoms = labelled.method, labelled.frame.domain, members.atoms
     shares = _SAMPLES / members.counts.take(members.clusters)
-    rows = np.flatnonzero(
-        (hashes_of(members.ids) < shares * 2**32) & (disorder.phases[atoms] != NONE)
-    )
+    # The sample goes by position, since a file without ids may list its atoms in any order.
+    steps = fractions.take(atoms, axis=0) * domain.box.heights * (_GRID / domain.spacing)
+    hashes = hashes_of(np.rint(steps).astype(np.int64) @ (1 << np.array([0, 20, 40])))
+    rows = np.flatnonzero((hashes < shares * 2**32) & (disorder.phases[atoms] != NONE))
     atoms = atoms[rows]
     details = method.library.matcher.describe_some(
         labelled.frame.atoms, atoms, disorder.phases[atoms]
@@ -54,10 +56,10 @@ def atomic_volumes(
 
 
 def radius_of(
-    volume: float, box: Box, spans: NDArray[np.bool_], tensor: NDArray[np.float64]
+    volume: float, dimension: int, edges: NDArray[np.float64], tensor: NDArray[np.float64]
 ) -> float:
     """Returns the radius of the ball, cylinder or slab of this volume that spans these edges."""
-    free, edges = box.dimension - int(spans.sum()), box.edges[spans]
+    free = dimension - len(edges)
     if not free:
         return math.nan
     extent = float(np.linalg.det(edges @ edges.T)) ** 0.5

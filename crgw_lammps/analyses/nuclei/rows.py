@@ -11,10 +11,10 @@ from crgw_lammps.analyses.nuclei.crystallinity import STEPS, Crystallinity
 from crgw_lammps.analyses.nuclei.lineage import Lineage, Track
 from crgw_lammps.analyses.nuclei.members import Members, sums_by_set
 from crgw_lammps.analyses.nuclei.radius import atomic_volumes, radius_of
-from crgw_lammps.analyses.nuclei.shapes import shapes_of
+from crgw_lammps.analyses.nuclei.shapes import fractions_of, shapes_of
 from crgw_lammps.classify.labelled import LabelledFrame
 
-# By dimension, the shape that spans 0, 1, 2 or 3 periodic edges.
+# By dimension, the shape that spans 0, 1, 2 or 3 periodic directions.
 _SHAPES = {2: ("compact", "slab", "bulk"), 3: ("compact", "rod", "slab", "bulk")}
 
 
@@ -47,8 +47,9 @@ def _measured(
     of_cluster[[track.cluster for track in listed]] = np.arange(count)
     members = members.of_rows(np.flatnonzero(of_cluster.take(members.clusters) >= 0))
     sets = of_cluster.take(members.clusters)
-    shapes = shapes_of(domain, members, sets, count)
-    volumes = atomic_volumes(labelled, crystallinity.disorder, members, sets, count)
+    fractions = fractions_of(domain, members)
+    shapes = shapes_of(labelled.frame, fractions, members, sets, count)
+    volumes = atomic_volumes(labelled, crystallinity.disorder, fractions, members, sets, count)
     width = len(phases) + 1
     own = np.bincount(sets * width + labelled.labels[members.atoms], minlength=count * width)
     counts = domain.ranks.sum(own).reshape(count, width)[:, 1:].tolist()
@@ -58,7 +59,7 @@ def _measured(
         contacts = domain.ranks.sum(sums_by_set(sets, touching[None], count))[:, 0] / STEPS
     for index, track in enumerate(listed):
         size, box = float(members.sizes[track.cluster]), domain.box
-        spans, tensor = shapes.spans[index], shapes.tensors[index]
+        spanned, tensor = shapes.spanned[index], shapes.tensors[index]
         event, partner = events.get(track.number, ("", 0))
         yield Nucleus(
             number=track.number,
@@ -67,9 +68,9 @@ def _measured(
             size=size,
             centre=tuple(shapes.centres[index].tolist()),
             gyration=math.sqrt(tensor.trace()),
-            anisotropy=math.nan if spans.any() else _anisotropy(tensor, box.dimension),
-            shape=_SHAPES[box.dimension][int(spans.sum())],
-            radius=radius_of(size * volumes[index], box, spans, tensor),
+            anisotropy=math.nan if len(spanned) else _anisotropy(tensor, box.dimension),
+            shape=_SHAPES[box.dimension][len(spanned)],
+            radius=radius_of(size * volumes[index], box.dimension, spanned, tensor),
             contact=float(contacts[index]),
             counts=dict(zip(phases, counts[index], strict=True)),
         )

@@ -17,7 +17,7 @@ from crgw_lammps.analyses.nuclei.cores import Cores, cores_of, overlaps_of
 from crgw_lammps.analyses.nuclei.crystallinity import STEPS, crystallinity_of
 from crgw_lammps.analyses.nuclei.lineage import follow
 from crgw_lammps.analyses.nuclei.members import join_members
-from crgw_lammps.analyses.nuclei.notes import nucleus_notes
+from crgw_lammps.analyses.nuclei.notes import nucleus_notes, number_notes
 from crgw_lammps.analyses.nuclei.rows import nucleus_rows
 
 
@@ -27,7 +27,7 @@ def find_nuclei(
     """Returns the outputs of `Nuclei`, and sets the frame's memory. All ranks must call it."""
     labelled, ranks = frame.labelled, frame.labelled.frame.domain.ranks
     crystallinity = crystallinity_of(labelled, solid)
-    members = join_members(labelled, crystallinity, link)
+    members = join_members(labelled, crystallinity, solid, link)
     sizes = _large_clusters(members.sizes, least / 2)
 
     before = Cores.of_memory(frame.memory)
@@ -38,7 +38,10 @@ def find_nuclei(
         cores = cores_of(lineage.tracks, lineage.next_number, before, owners, members, ranks)
     else:
         cores = Cores.of_memory(None)._replace(next_number=lineage.next_number)
-    frame.memory = cores.memory()
+    highest_id = 0
+    if any(track.is_listed for track in (*before.tracks, *lineage.tracks)):
+        highest_id = -int(ranks.least(-labelled.frame.ids.max(initial=0, keepdims=True))[0])
+    frame.memory = cores._replace(highest_id=highest_id).memory()
 
     whole = [track for track in lineage.tracks if not track.merged_into]
     of_cluster, numbers = np.zeros(len(members.sizes), np.int32), np.zeros(len(frame), np.int32)
@@ -46,6 +49,7 @@ def find_nuclei(
     numbers[members.atoms] = of_cluster.take(members.clusters)
     rows = nucleus_rows(labelled, crystallinity, members, lineage)
     frame.notes += nucleus_notes(rows, before, least)
+    frame.notes += number_notes(rows, before, overlaps, sizes, highest_id)
     return {
         "nucleus": numbers,
         "crystallinity": crystallinity.steps.astype(np.float32) / STEPS,

@@ -12,7 +12,7 @@ from crgw_lammps.parallel.threads import split_among_threads
 from crgw_lammps.references.radii import RADIUS_STEP
 
 # A neighbour is within this many spacings. So an atom of the vapour has none in the crystal.
-_SHELL_RADIUS = 1.3
+SHELL_RADIUS = 1.3
 
 
 class Shell:
@@ -20,7 +20,7 @@ class Shell:
 
     def __init__(self, frame: PreparedFrame, fits: Fits) -> None:
         self._frame, self._fits = frame, fits
-        self._radius = _SHELL_RADIUS * frame.domain.spacing / RADIUS_STEP
+        self._radius = SHELL_RADIUS * frame.domain.spacing / RADIUS_STEP
 
     def mean(self, values: NDArray[np.float32]) -> NDArray[np.float32]:
         """Takes and returns (n,) values. An atom with NaN is left out, and gets NaN."""
