@@ -21,12 +21,14 @@ from numpy.typing import NDArray
 from benchmarks.nuclei.systems import WATER_TABLE, prepare_potentials
 from benchmarks.snapshots import MATERIALS, OUT
 from crgw_lammps import Classifier
+from crgw_lammps.analyses.watched import trigger_size
 from crgw_lammps.insitu.options import Options
 from crgw_lammps.launch.module import open_lammps
 from crgw_lammps.recording.trigger import Trigger
 
 WATCHED = ("largest", "nucleus")
 _CRYSTAL = 300  # A run has nucleated, and ends, once its largest cluster has this many atoms.
+_FIRST_SEED = 101  # The default size for `watch nucleus` was chosen on lower seeds.
 _DISSOLVED = 25  # A cluster has dissolved once both of its sizes are below this.
 
 
@@ -122,7 +124,7 @@ MELTS = (
 def runs_of(melt: Melt) -> Iterator[NDArray[np.float64]]:
     """Yields (analyses, 2) the sizes of each run, in the order of `WATCHED`."""
     left = melt.analyses
-    for random_seed in itertools.count(1):
+    for random_seed in itertools.count(_FIRST_SEED):
         classifier = Classifier(melt.refs, nuclei=True, threads=1)
         results = map(classifier.classify, _frames(melt, random_seed, left))
         sizes = np.array([(result.largest.size, result.nucleus_size) for result in results])
@@ -191,7 +193,7 @@ def row_of(melt: Melt, triggers: list[tuple[str, int]]) -> str:
 
 
 def main(sizes: list[int]) -> None:
-    triggers = [("largest", Options.trigger), *(("nucleus", size) for size in sizes)]
+    triggers = [("largest", trigger_size(None, "largest")), *(("nucleus", size) for size in sizes)]
     print("Each cell counts the firings that are false, true, and undecided when their run ends.\n")
     print("| melt | analyses | crystals |", *(f"`{watch}`, {size} |" for watch, size in triggers))
     print("|---" * (3 + len(triggers)) + "|")

@@ -75,7 +75,7 @@ def _hexatic(atoms: ase.Atoms) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
 
 def _of_cations(atoms: ase.Atoms) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
     """The cations of a perovskite are bcc. Each oxygen goes with the cation nearest to it."""
-    is_cation, box = atoms.symbols != "O", atoms.cell.lengths()
+    is_cation, box = ~(atoms.symbols == "O"), atoms.cell.lengths()
     at = atoms.positions % box % box
     nearest_cations = KDTree(at[is_cation], boxsize=box).query(at)[1]
     return _averaged(6, 14)(atoms[is_cation])[0][nearest_cations], _nearest(atoms, 12)[0]

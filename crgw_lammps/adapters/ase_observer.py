@@ -10,7 +10,7 @@ from warnings import warn
 import numpy as np
 
 from crgw_lammps.analyses.built_in import with_lists
-from crgw_lammps.analyses.watched import LARGEST, watched_sizes
+from crgw_lammps.analyses.watched import LARGEST, trigger_size, watched_sizes
 from crgw_lammps.classifier import Classifier
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.formats.from_ase import frame_from_ase
@@ -32,7 +32,8 @@ class Observer:
         refs: the references, or a `Classifier` with any settings.
         log: the CSV log, or "none". Times in it are in ps. An earlier file is kept as FILE.1.
             The lists of the analyses go beside it, as in crgw.grains.csv.
-        trigger: the size that the largest cluster must exceed to count as a nucleus.
+        trigger: the size that the largest cluster must exceed to count as a nucleus. By default
+            it is 50, or 100 if the nucleus is watched.
         hold: for how many calls in a row.
         watch: "nucleus" makes the trigger follow `nucleus_size`. By default it follows what the
             classifier's own `watch` names, which is the largest cluster unless you have set it.
@@ -62,7 +63,7 @@ class Observer:
         refs: References | Classifier,
         *,
         log: str | PathLike[str] = "crgw.csv",
-        trigger: int = Options.trigger,
+        trigger: int | None = None,
         hold: int = Options.hold,
         watch: str | None = None,
         callback: Callable[[StepResult], object] | None = None,
@@ -86,7 +87,7 @@ class Observer:
             path = paths["log"] = Path(log).absolute()
             for keyword, (_, listing) in with_lists(self.classifier.analyses).items():
                 paths[keyword] = path_beside(path, listing)
-        start = Checkpoint(Trigger(options.trigger, options.hold, watch=watch))
+        start = Checkpoint(Trigger(trigger_size(options.trigger, watch), options.hold, watch=watch))
         self._recorder = Recorder(Ranks(), self.classifier, paths, start)
 
     @property

@@ -13,6 +13,16 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 LARGEST = "largest"
+_TRIGGER = 50
+# A nucleus counts its surface too, so an embryo that will dissolve is about twice as large.
+_NUCLEUS_TRIGGER = 100
+
+
+def trigger_size(given: int | None, watch: str) -> int:
+    """Returns the size that the user gave the trigger, or else the default for what it watches."""
+    if given is not None:
+        return given
+    return _NUCLEUS_TRIGGER if watch == "nucleus" else _TRIGGER
 
 
 @dataclass(frozen=True)

@@ -62,8 +62,14 @@ def classify(
         ),
     ] = None,
     trigger: Annotated[
-        int, option(OUTPUT, "SIZE", "The size that fires the trigger of --log, once exceeded.")
-    ] = Options.trigger,
+        int | None,
+        option(
+            OUTPUT,
+            "SIZE",
+            "The size that fires the trigger of --log, once exceeded. By default 50, or 100 with "
+            "--watch nucleus.",
+        ),
+    ] = None,
     hold: Annotated[
         int, option(OUTPUT, "K", "In how many frames in a row it must be exceeded.")
     ] = Options.hold,

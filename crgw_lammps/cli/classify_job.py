@@ -84,7 +84,9 @@ class ClassifyJob:
 
     def _check(self) -> None:
         Plane.parse(self._options["plane"])
-        self._log = FrameLog(self._log_path, self._options["trigger"], self._options["hold"])
+        self._log = FrameLog(
+            self._log_path, *(self._options[x] for x in ("trigger", "hold", "watch"))
+        )
         if self._output:
             format_of(self._output)
         if self._picture:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crgw_lammps.analyses.watched import trigger_size
 from crgw_lammps.classifier import Classifier
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.frame import Frame
@@ -43,13 +44,13 @@ class LoggedFrame(NamedTuple):
 class FrameLog:
     """Runs the trigger over the frames, which must come in order."""
 
-    def __init__(self, path: Path | None, size: int, hold: int) -> None:
+    def __init__(self, path: Path | None, size: int | None, hold: int, watch: str) -> None:
         options = Options(trigger=size, hold=hold)
-        if path is None and options != Options():
+        if path is None and (size not in (None, trigger_size(None, watch)) or hold != Options.hold):
             raise CrgwError("--trigger and --hold set columns of the log; add --log crgw.csv")
         if path and path.suffix.lower() == ".gz":
             raise CrgwError("`crgw report` reads no compressed log; leave the .gz out of --log")
-        self._trigger = Trigger(options.trigger, options.hold)
+        self._trigger = Trigger(trigger_size(size, watch), options.hold)
 
     def row(self, frame: LoggedFrame) -> bytes:
         self._trigger = self._trigger.after(int(frame.values["step"]), frame.size)

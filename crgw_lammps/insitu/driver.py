@@ -26,7 +26,7 @@ def attach(
     log: str | PathLike[str] = "",
     append: bool = False,
     distances: bool = True,
-    trigger: int = Options.trigger,
+    trigger: int | None = None,
     hold: int = Options.hold,
     history: int = 0,
     history_file: str | PathLike[str] = "",
@@ -80,7 +80,8 @@ def attach(
         log: the CSV log, or "none". By default ID.csv.
         append: whether to add to a log that is there, whichever run it belongs to.
         distances: whether to define the variable ID_distance. A melt is faster without it.
-        trigger: the size that the largest cluster, or what `watch` names, must exceed.
+        trigger: the size that the largest cluster, or what `watch` names, must exceed. By
+            default it is 50, or 100 for a nucleus.
         hold: for how many analyses in a row.
         history: how many analysed frames to keep, and to write when the trigger fires.
         history_file: where to write them. By default ID.history.dump.

@@ -34,7 +34,7 @@ class Options:
     log: str | PathLike[str] = ""
     append: bool = False
     distances: bool = True
-    trigger: int = 50
+    trigger: int | None = None
     hold: int = 3
     history: int = 0
     history_file: str | PathLike[str] = ""
@@ -42,7 +42,8 @@ class Options:
 
     def __post_init__(self) -> None:
         for name, least in (("every", 1), ("trigger", 0), ("hold", 1), ("history", 0)):
-            value = getattr(self, name)
+            if (value := getattr(self, name)) is None and name == "trigger":
+                continue
             if not (isinstance(value, Integral) and least <= int(value) <= LARGEST_INT):
                 raise CrgwError(
                     f"{name} must be a whole number from {least} to {LARGEST_INT}, not {value!r}"

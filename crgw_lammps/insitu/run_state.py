@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from crgw_lammps.analyses.memory import Memories, memory_key
+from crgw_lammps.analyses.watched import trigger_size
 from crgw_lammps.classifier import Classifier
 from crgw_lammps.frame import Frame
 from crgw_lammps.insitu.binding import Lammps
@@ -59,7 +60,8 @@ class RunState:
     ) -> None:
         self._lammps, self._ranks, self._options = lammps, lammps.ranks, options
         self._paths, self._classifier = paths, classifier
-        trigger = Trigger(options.trigger, options.hold, watch=classifier.settings.watch)
+        watch = classifier.settings.watch
+        trigger = Trigger(trigger_size(options.trigger, watch), options.hold, watch=watch)
         self._blank = Checkpoint(trigger, group=options.groups)
         log = paths.get("log") or path_of(lammps, f"{options.id}.csv")
         keys = [

@@ -57,6 +57,22 @@ print "end $(step) ${{crgw_first_passage}} ${{plain_nucleated}} ${{size}}"
     assert log["largest"].max() < size < log["nucleus_size"].min()
 
 
+def test_the_default_trigger_is_twice_as_large_for_a_nucleus(bundled, tmp_path):
+    script = f"""
+lattice fcc 1.05
+region box block 0 2 0 3 0 3
+create_box 1 box
+create_atoms 1 box
+{PAIR}{NVE}
+{include("every 1 id plain")}
+{include("every 1 watch nucleus id low trigger 50")}
+{include("every 1 watch nucleus")}
+run 5 post no
+print "end $(atoms) ${{plain_nucleated}} ${{low_nucleated}} ${{crgw_nucleated}}"
+"""
+    assert [*map(list, printed(bundled.run(tmp_path, script), "end"))] == [[72, 1, 1, 0]]
+
+
 def outputs_of(folder, first_step):
     frames = read_columns(folder / "out.dump")
     numbers = {
