@@ -1,6 +1,6 @@
 """The tables of docs/nuclei.md. Name systems to run only those, or `cost` for the cost alone.
 
-The trajectories take about half an hour. Each is cached as it ends, so a run can be resumed.
+The trajectories take about an hour. Each is cached as it ends, so a run can be resumed.
 """
 
 import sys
