@@ -49,7 +49,7 @@ def slab_sizes(system: System) -> tuple[float, float]:
 def growth_rates(system: System) -> tuple[float, float]:
     """Returns our rate of growth and the rival's, over that which the enthalpy implies."""
     run = runs.growing_slab(system)
-    implied = _implied_solid(system, system.seed_temperature, run)
+    implied = _implied_solid(system, system.growth_temperature, run)
     kept = np.flatnonzero(np.maximum.accumulate(implied) < _FULLEST_SLAB * len(run.frames[0]))
     sizes = implied, our_sizes(system.refs, run.frames), rival_sizes(system, run)[0]
     true, ours, rival = (np.polyfit(kept, size[kept], 1)[0] for size in sizes)

@@ -42,7 +42,7 @@ def slab(system: System, temperature: float) -> Run:
 
 def growing_slab(system: System) -> Run:
     """A thin slab in a very long box. Above the melting point, it is a thick one that shrinks."""
-    temperature = system.seed_temperature
+    temperature = system.growth_temperature
     share = 0.15 if temperature < system.melting_point else 0.8
     block, start = _slab(system, temperature, _GROWTH_ATOMS, _GROWTH_ASPECT, share)
     return _cached(system, block, f"{start}\nrun 1000", frames=30, every=system.growth_steps // 30)

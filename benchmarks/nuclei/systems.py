@@ -25,7 +25,8 @@ class System:
         melting_point: about that of the potential, at `pressure`.
         seed_temperature: where a seed of a few hundred atoms changes only slowly.
         vibration: about the number of steps in which an atom swings to and fro.
-        growth_steps: at `seed_temperature`, a thin slab takes about so long to fill a long box.
+        front_temperature: where a flat front moves steadily, if not at `seed_temperature`.
+        growth_steps: there, a slab takes about so long to fill a long box, or to melt.
         superheating: at this many times its melting point, it melts at once in a fixed box.
     """
 
@@ -37,11 +38,16 @@ class System:
     seed_temperature: float
     timestep: float
     vibration: int = 40
+    front_temperature: float | None = None
     growth_steps: int = 12000
     superheating: float = 2.6
     units: str = "metal"
     pressure: float = 0.0
     dimension: int = 3
+
+    @property
+    def growth_temperature(self) -> float:
+        return self.front_temperature or self.seed_temperature
 
 
 def _metal(element: str, seed_temperature: float, timestep: float) -> System:
@@ -143,6 +149,7 @@ SYSTEMS = {
         melting_point=2200,
         seed_temperature=1900,
         timestep=0.003,
+        front_temperature=2600,  # It hardly grows in the time that we can afford, so it melts.
         superheating=4.5,
     ),
     "2D Lennard-Jones": System(
@@ -153,6 +160,7 @@ SYSTEMS = {
         melting_point=0.405,
         seed_temperature=0.415,
         timestep=0.01,
+        front_temperature=0.395,  # Above its melting point, it melts everywhere at once.
         growth_steps=45000,
         units="lj",
         pressure=0.05,
