@@ -109,6 +109,8 @@ def _from_melts(runs: Sequence[Run], size: int | None) -> Nucleation:
         waits = curve.births
         notes += _doubts(curve, size)
     elif waits.ended.any():
+        if size and not is_size_given:
+            waits = _until_growth(runs, waits, size)
         notes.append(
             f"the critical size needs 2 runs that grow to {size} atoms"
             if size and size >= FEWEST_SIZES
@@ -136,6 +138,20 @@ def _from_melts(runs: Sequence[Run], size: int | None) -> Nucleation:
         notes=tuple(notes),
         reached=reached,
     )
+
+
+def _until_growth(runs: Sequence[Run], waits: Waits, size: int) -> Waits:
+    """Ends each wait where the nucleus last left the usual size of its run's melt.
+
+    A lone nucleus gives no critical size, and it may reach its peak long after the box has frozen.
+    """
+    times = waits.times.copy()
+    for index in np.flatnonzero(waits.ended & (waits.times > 0)).tolist():
+        run = runs[index]
+        if len(before := run.largest[: np.argmax(run.largest >= size / 2)]):
+            row = np.flatnonzero(before <= np.median(before))[-1] + 1
+            times[index] = run.times[row] - run.times[0]
+    return Waits(times, waits.ended)
 
 
 def _within_reach(runs: Sequence[Run], size: int) -> tuple[int, list[str]]:

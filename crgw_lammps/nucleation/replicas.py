@@ -47,7 +47,7 @@ class Replicas:
         plotted: the declarations of those totals.
         watch: which size the runs follow.
         lists: the files that were given as logs, but are lists of nuclei or of sizes.
-        notes: why the runs do not follow the nucleus, if some trigger did.
+        notes: on logs whose steps go back, and on why the runs do not follow their triggers' size.
     """
 
     runs: list[Run]
@@ -116,7 +116,10 @@ def read_replicas(
             for path, whole, log, trigger in zip(files, wholes, logs, triggers, strict=True)
         ],
         lists=lists,
-        notes=notes,
+        notes=[
+            *(x for pair in zip(files, logs, strict=True) for x in _replay_notes(*pair)),
+            *notes,
+        ],
     )
 
 
@@ -137,6 +140,23 @@ def _whole_log(path: Path, added: Sequence[Analysis]) -> dict[str, np.ndarray]:
         )
     log["elapsed"] = steps[0] + np.cumsum(np.maximum(np.diff(steps, prepend=steps[0]), 0))
     return log
+
+
+def _replay_notes(path: Path, log: dict[str, np.ndarray]) -> list[str]:
+    """Returns a note if the step falls and no time shows that the run went on.
+
+    A dump that a resumed job appends to holds the steps since its restart file twice.
+    """
+    steps = log["step"]
+    has_gone_on = np.diff(log["time"]) > 0 if "time" in log else np.False_
+    falls = np.flatnonzero((np.diff(steps) < 0) & ~has_gone_on)
+    return [
+        f"{path} goes back from step {steps[row]} to {steps[row + 1]}, and is counted on as after "
+        "`reset_timestep`; if a job was resumed there, the steps between count twice and all "
+        "times, rates and velocities are wrong, so classify again without the frames that it "
+        "gave up, using --frames"
+        for row in falls[:1]
+    ]
 
 
 def _is_resorted(log: dict[str, np.ndarray]) -> bool:

@@ -35,6 +35,14 @@ def test_the_log_has_the_trigger_and_the_lists_go_beside_it():
     assert crgw("report a.csv -o a.svg").status == 0
 
 
+def test_the_report_tells_of_steps_that_a_dump_has_twice():
+    Path("twice.dump").write_text(Path("in.dump").read_text() * 2)
+    crgw("classify twice.dump --ref fcc --log twice.csv")
+    crgw(f"classify twice.dump --ref fcc --frames {len(FRAMES)}: --log once.csv")
+    assert "goes back from step 400 to 0" in crgw("report twice.csv -o a.svg").err
+    assert "goes back" not in crgw("report once.csv -o a.svg").err
+
+
 def test_frame_numbers_stand_for_missing_steps():
     ase.io.write("in.extxyz", FRAMES)
     crgw(f"classify in.extxyz --ref fcc --analyses {CENSUS} --frames 2:4 --log a --kinds-file b")

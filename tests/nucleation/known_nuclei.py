@@ -83,14 +83,27 @@ def write_melt(clusters, log="crgw.csv", sizes="crgw.sizes.csv", **columns):
     np.savetxt(sizes, table, "%d", ",", header="step,size,count", comments="")
 
 
-def life(number, first, sizes, radii=None, shapes="compact", contact=0, start=("born", 0), end=()):
+def life(
+    number,
+    first,
+    sizes,
+    radii=None,
+    shapes="compact",
+    contact=0,
+    start=("born", 0),
+    end=(),
+    x=1,
+    gyration=1,
+):
     """Returns the rows of one nucleus as (row of the log, number, size, text)."""
     radii = np.cbrt(np.multiply(sizes, 3 / (4 * np.pi))) if radii is None else radii
     rows = []
-    for age, (size, radius, shape) in enumerate(np.broadcast(sizes, radii, shapes)):
+    for age, (size, radius, shape, at, spread) in enumerate(
+        np.broadcast(sizes, radii, shapes, x, gyration)
+    ):
         event, partner = ("", 0) if age else start
-        text = f"{event},{partner},{size:.6g},1,2,3,1,{shape},0.1,{radius:.6g},{contact}"
-        rows.append((first + age, number, size, f"{text},{int(size / 2)}"))
+        text = f"{event},{partner},{size:.6g},{at:.6g},2,3,{spread:.6g},{shape},0.1,{radius:.6g}"
+        rows.append((first + age, number, size, f"{text},{contact},{int(size / 2)}"))
     if end:
         rows.append((first + len(sizes), number, 0, f"{end[0]},{end[1]},0" + "," * 9))
     return rows

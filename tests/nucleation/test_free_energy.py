@@ -92,6 +92,17 @@ def test_a_run_at_other_conditions_gets_a_note(steady):
     assert "run 2 differs" in estimate_free_energy(censuses)[1][0]
 
 
+@pytest.mark.parametrize("lengths", [(1000, 30), (1000, 3), (30, 20)])
+def test_so_does_one_whose_melt_is_short(steady, lengths):
+    random = np.random.default_rng(0)
+    for volume, is_odd in ((5000, False), (4750, True)):
+        censuses = [
+            census(run[:rows], volumes=random.normal(mean, 10, rows))
+            for run, rows, mean in zip(steady, lengths, (5000, volume), strict=False)
+        ]
+        assert any("differs" in note for note in estimate_free_energy(censuses)[1]) == is_odd
+
+
 def test_a_run_that_halts_on_a_small_trigger_loses_its_nucleus(steady):
     clusters = steady[0].copy()
     clusters[-20:, 0] = np.linspace(12, 40, 20)

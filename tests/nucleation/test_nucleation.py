@@ -61,6 +61,14 @@ def test_runs_with_no_trigger_that_grow_on():
     assert covers(found.rate, RATE) and covers(found.critical_size, CRITICAL)
 
 
+def test_a_lone_nucleus_does_not_wait_on_once_the_box_has_frozen():
+    times, random = np.arange(400.0), np.random.default_rng(0)
+    melts = random.poisson(5, (2, 400))
+    frozen = melts[0] + np.clip(40 * (times - 100), 0, 1000) + (times > 100) * times / 10
+    runs = [Run("a", times, sizes, np.ones(400)) for sizes in (frozen, melts[1])]
+    assert 1 / estimate_nucleation(runs).rate.value == pytest.approx(100 + 399, abs=8)
+
+
 def test_a_clock_that_does_not_start_at_zero_changes_nothing(halted_runs):
     later = [replace(run, times=run.times + 1e6) for run in halted_runs[:20]]
     assert estimate_nucleation(later).rate == estimate_nucleation(halted_runs[:20]).rate

@@ -104,6 +104,7 @@ def test_a_seed_is_fitted_only_while_it_is_compact():
     (one,) = study_of(ball(radii, shapes=["compact"] * 40 + ["rod"] * 80)).velocities
     assert (one.shape, one.fronts, one.last_time) == ("compact", None, 19.5)
     assert one.velocity.low < 0.1 < one.velocity.high and "curved" in one.notes[0]
+    assert "changes to rod" in one.notes[-1]
 
 
 @pytest.mark.parametrize("event", ["merged", "split"])
@@ -137,6 +138,32 @@ def test_two_seeds_have_a_velocity_each():
 )
 def test_doubts(rows, words):
     assert any(words in note for note in study_of(rows).notes)
+
+
+@pytest.mark.parametrize("rate", [0.1, -0.1])
+@pytest.mark.parametrize("moving_faces", [1, 2])
+def test_a_slab_that_moves_on_one_side_gets_a_note(rate, moving_faces):
+    """The centre crosses a periodic face on the way."""
+    random = np.random.default_rng(0)
+    for _ in range(20):
+        up, down = (20 + front(random, 100, rate, 0.002, 0.1) for _ in range(2))
+        down = down if moving_faces == 2 else 20
+        (one,) = study_of(slab((up + down) / 2, x=(up - down) / 2 % 100)).velocities
+        assert any("only one face" in note for note in one.notes) == (moving_faces == 1)
+
+
+def test_flat_fronts_in_a_pore_get_a_note():
+    lengths, width = wobbly(12 + 0.2 * np.arange(100)), 8
+    sizes = lengths * width**2
+    bar = life(1, 0, sizes, gyration=np.sqrt((lengths**2 + 2 * width**2) / 12))
+    round_one = life(1, 0, sizes, gyration=0.6**0.5 * np.cbrt(sizes * 3 / (4 * np.pi)))
+    assert [any("pore" in note for note in study_of(x).notes) for x in (bar, round_one)] == [1, 0]
+
+
+def test_seeds_with_the_same_doubt_share_one_note():
+    study = study_of(*(ball(wobbly(np.full(5, 3.0 + k / 9)), number=k) for k in range(1, 9)))
+    (note,) = [note for note in study.notes if "velocity" in note]
+    assert "nucleus 8 and 7 more" in note
 
 
 def test_a_nucleus_that_the_melt_made_gets_no_velocity():

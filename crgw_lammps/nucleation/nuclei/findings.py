@@ -28,7 +28,7 @@ def study_lines(study: Study, clock: str) -> list[str]:
     if study.histories:
         lines += ["", *_history_lines(study, clock, is_alone)]
     if study.free_energy:
-        lines += ["", *_free_energy_lines(study.free_energy, _files(study.sizes_files))]
+        lines += ["", *_free_energy_lines(study.free_energy, _files(study.pooled_files))]
     return lines
 
 

@@ -32,7 +32,7 @@ class History:
 
     Attributes:
         name: that of the run.
-        times, sizes, radii, shapes, contacts: one for each row in which it existed.
+        times, sizes, centres, gyrations, radii, shapes, contacts: one for each of its rows.
         origin: "present" if it was there in the first row.
         parent: the nucleus that it split from, or 0.
         fate: "lost" if its rows stop with no event, as when a resumed run numbers afresh.
@@ -46,6 +46,8 @@ class History:
     number: int
     times: Floats
     sizes: Floats
+    centres: Floats
+    gyrations: Floats
     radii: Floats
     shapes: NDArray[np.str_]
     contacts: Floats
@@ -103,6 +105,8 @@ def _history(name: str, life: dict[str, np.ndarray], times: Floats) -> History:
         number=int(life["nucleus"][0]),
         times=times[rows[alive]],
         sizes=life["size"][alive],
+        centres=np.column_stack([life[axis][alive] for axis in "xyz"]),
+        gyrations=life["gyration"][alive],
         radii=life["radius"][alive],
         shapes=life["shape"][alive],
         contacts=life["contact"][alive],

@@ -37,21 +37,23 @@ def drift(runs: Sequence[Floats], least: float) -> float | None:
 
 def odd_one_out(runs: Sequence[Floats], least: float) -> int | None:
     """Returns the run whose mean differs most from the others', if surely and by over `least`."""
-    long = [index for index, series in enumerate(runs) if len(series) >= 4 * FEWEST_ROWS]
-    if len(long) < 2:
+    filled = [index for index, series in enumerate(runs) if len(series)]
+    longest = max(map(len, runs), default=0)
+    if len(filled) < 2 or longest < FEWEST_ROWS:
         return None
-    means = np.array([runs[index].mean() for index in long])
-    lengths = np.array([len(runs[index]) for index in long])
-    variances, degrees = np.transpose([variance_of_mean(runs[index]) for index in long])
-    # Like runs share one variance a row, which is better known than that of each.
-    per_row = np.average(variances * lengths, weights=degrees)
+    means = np.array([runs[index].mean() for index in filled])
+    lengths = np.array([len(runs[index]) for index in filled])
+    # Like runs share one variance a row. The long ones tell it, and the short ones are held to it.
+    long = [series for series in runs if len(series) >= min(4 * FEWEST_ROWS, longest)]
+    variances, degrees = np.transpose([variance_of_mean(series) for series in long])
+    per_row = np.average(variances * [len(series) for series in long], weights=degrees)
     rest = lengths.sum() - lengths
     gaps = means - (lengths @ means - lengths * means) / rest
     parts = per_row * (np.maximum(means / max(means.mean(), 1e-300), 1) ** 2 / lengths + 1 / rest)
     worst = int(np.argmax(gaps**2 / np.maximum(parts, 1e-300)))
-    chance = _CHANCE / len(long)
+    chance = _CHANCE / len(filled)
     is_sure = _is_sure(gaps[worst], parts[[worst]], degrees.sum(keepdims=True), chance)
-    return long[worst] if is_sure and abs(gaps[worst]) > least * means.mean() else None
+    return filled[worst] if is_sure and abs(gaps[worst]) > least * means.mean() else None
 
 
 def _is_sure(change: float, variances: Floats, degrees: Floats, chance: float) -> bool:

@@ -1,5 +1,6 @@
 """Everything that the lists of `nuclei yes` tell about a set of runs."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -37,6 +38,7 @@ class Study:
         histories: those of all runs, the largest first.
         velocities: one for each slab or seed that has a stretch to fit.
         nuclei_files, sizes_files: for each run, the list that was used, or None.
+        pooled_files: those of `sizes_files` whose runs have a melt, and so give the free energy.
         notes: reasons to doubt the results, and why some are missing.
     """
 
@@ -45,6 +47,7 @@ class Study:
     velocities: list[Velocity]
     nuclei_files: list[Path | None]
     sizes_files: list[Path | None]
+    pooled_files: list[Path]
     notes: tuple[str, ...]
 
     @property
@@ -81,9 +84,10 @@ def study_nuclei(
             lives = histories_of(part.run.name, part.listed, part.run.times)
             histories += lives
             velocities += _velocities(part, lives, notes)
-    parts = [_part(*pair, replicas.clock) for pair in zip(logs, of_sizes, strict=True)]
+    parts = [x for pair in zip(logs, of_sizes, strict=True) if (x := _part(*pair, replicas.clock))]
+    melts = sort_by_start([part.run for part in parts]).melts
     critical = found.critical_size if found and replicas.watch == NUCLEUS else None
-    free_energy = _free_energy([x for x in parts if x], critical and critical.value, notes)
+    free_energy = _free_energy(parts, melts, critical and critical.value, notes)
     if free_energy and any((history.contacts > 0).any() for history in histories):
         notes.append(
             "the free energy counts the clusters on the substrate with those in the melt, and "
@@ -95,6 +99,7 @@ def study_nuclei(
         velocities=velocities,
         nuclei_files=[listed.path if listed else None for listed in of_nuclei],
         sizes_files=[listed.path if listed else None for listed in of_sizes],
+        pooled_files=[part.path for part, melt in zip(parts, melts, strict=True) if melt],
         notes=tuple(notes),
     )
 
@@ -103,6 +108,7 @@ def study_nuclei(
 class _Part:
     """The rows from --start on that a list covers, in the log and in that list."""
 
+    path: Path
     run: Run
     log: dict[str, np.ndarray]
     listed: dict[str, np.ndarray]
@@ -117,14 +123,17 @@ def _part(log: Log, listed: Listed | None, clock: str) -> _Part | None:
     kept = listed.columns["row"] >= start
     columns = {name: column[kept] for name, column in listed.columns.items()}
     columns["row"] = columns["row"] - start
-    return _Part(following_nucleus(run_of(log.path, rows, clock), rows), rows, columns)
+    return _Part(listed.path, following_nucleus(run_of(log.path, rows, clock), rows), rows, columns)
 
 
 def _free_energy(
-    parts: Sequence[_Part], critical_size: float | None, notes: list[str]
+    parts: Sequence[_Part],
+    melts: Sequence[Run | None],
+    critical_size: float | None,
+    notes: list[str],
 ) -> FreeEnergy | None:
     censuses = []
-    for part, melt in zip(parts, sort_by_start([x.run for x in parts]).melts, strict=True):
+    for part, melt in zip(parts, melts, strict=True):
         if melt:
             skipped = len(part.run.times) - len(melt.times)
             kept = part.listed["row"] >= skipped
@@ -151,18 +160,24 @@ def _velocities(part: _Part, histories: Sequence[History], notes: list[str]) -> 
     atoms = float(np.median(part.log["atoms"]))
     dimensions = 3 if np.nan_to_num(part.listed["z"]).any() else 2
     spacing = float(np.median(run.volumes) / atoms) ** (1 / dimensions)
-    velocities = []
+    velocities, numbers_by_note = [], defaultdict(list)
     for seed in (x for x in histories if x.origin == "present" and x.sizes[0] >= least):
-        lead = f"{run.name}, nucleus {seed.number}"
-        if velocity := front_velocity(seed, histories, atoms, spacing):
-            velocities.append(velocity)
-            notes += [f"{lead}: {note}" for note in velocity.notes]
-        elif reasons := shape_notes(seed):
-            notes.append(f"{lead} has no velocity: {reasons[0]}")
-        elif (seed.shapes != "bulk").any():
-            notes.append(
-                f"{lead}: a velocity needs {FEWEST_ROWS} rows in a row with one shape, "
-                f"{NUCLEUS_ATOMS} atoms or more, room to move and no merge or split; analyse more "
-                "often, or use a larger crystal and box"
-            )
+        velocity = front_velocity(seed, histories, atoms, spacing, dimensions)
+        velocities += [velocity] if velocity else []
+        for note in velocity.notes if velocity else _why_no_velocity(seed):
+            numbers_by_note[note].append(seed.number)
+    for note, (number, *others) in numbers_by_note.items():
+        more = f" and {len(others)} more" if others else ""
+        notes.append(f"{run.name}, nucleus {number}{more}: {note}")
     return velocities
+
+
+def _why_no_velocity(seed: History) -> list[str]:
+    if (seed.shapes == "bulk").all():
+        return []
+    needs = (
+        f"a velocity needs {FEWEST_ROWS} rows in a row with one shape, {NUCLEUS_ATOMS} atoms or "
+        "more, a melt or solution to grow into and no merge or split; analyse more often, or use "
+        "a larger crystal and more liquid"
+    )
+    return [f"it has no velocity: {reason}" for reason in shape_notes(seed)] or [needs]

@@ -38,7 +38,10 @@ SIZES = Kind("sizes", "--sizes-file", ("step", "size", "count"))
 NUCLEI = Kind(
     "nuclei",
     "--nuclei-file",
-    ("step", "nucleus", "event", "partner", "size", "z", "shape", "radius", "contact"),
+    (
+        *("step", "nucleus", "event", "partner", "size", "x", "y", "z"),
+        *("gyration", "shape", "radius", "contact"),
+    ),
 )
 
 

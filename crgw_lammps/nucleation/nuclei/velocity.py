@@ -9,6 +9,7 @@ import numpy as np
 from crgw_lammps.nucleation.first_passage import Floats
 from crgw_lammps.nucleation.growth import NUCLEUS_ATOMS
 from crgw_lammps.nucleation.nuclei.drift_fit import fit_change, fit_velocity
+from crgw_lammps.nucleation.nuclei.front_geometry import one_front_notes, spreading_notes
 from crgw_lammps.nucleation.nuclei.histories import History
 from crgw_lammps.nucleation.rate import Estimate
 
@@ -47,7 +48,7 @@ class Velocity:
 
 
 def front_velocity(
-    seed: History, others: Sequence[History], atoms: float, spacing: float
+    seed: History, others: Sequence[History], atoms: float, spacing: float, dimensions: int
 ) -> Velocity | None:
     """Returns the velocity, or None if no stretch is long enough.
 
@@ -86,10 +87,14 @@ def front_velocity(
             "it touches the substrate, so it is taken to have one front; if both its faces meet "
             "the melt, halve the velocity"
         )
+    if fronts != 1 and velocity.low * velocity.high > 0:
+        notes += one_front_notes(seed, rows) if fronts else spreading_notes(seed, rows, dimensions)
     if seed.shapes[0] not in (shape, "bulk"):
         notes.append(f"it began as {seed.shapes[0]}, but only as {shape} did it last long enough")
-    if 2 * len(rows) < len(seed.times):
-        notes += shape_notes(seed)
+    if 2 * len(rows) < len(seed.times) and (flicker := shape_notes(seed)):
+        notes += flicker
+    elif rows[-1] + 1 < len(seed.times) and (after := seed.shapes[rows[-1] + 1]) != shape:
+        notes.append(f"the fit ends where its shape changes to {after}")
     return Velocity(
         name=seed.name,
         number=seed.number,

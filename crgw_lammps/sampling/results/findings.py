@@ -134,7 +134,7 @@ def _notes_on_reliability(found: Findings, segments: list[Segment]) -> Iterator[
             "of the time, so its crossings are not independent; raise it with --interfaces"
         )
     if met := [one for one in interfaces if one["meets_image"] > _MOST_MEETING_IMAGE]:
-        harm = "before it is sure to grow, so the rate is off"
+        harm = "before it is sure to grow, so the rate may be off"
         if met[0]["committor"] > _SURE_TO_GROW and met[0] is not interfaces[-1]:
             harm = "when it is already sure to grow"
         elif met[0] is interfaces[-1]:
