@@ -120,7 +120,9 @@ def test_ice_grows_from_a_hexagonal_seed_and_its_cubic_share_is_printed(bundled,
 
 
 def test_the_run_halts_on_a_cap_and_not_on_its_wall(bundled, folder):
-    output = run_example("wall", bundled, folder, cells=9, depth=4, steps=12000, nucleus=150)
+    output = run_example(
+        "wall", bundled, folder, cells=9, depth=4, cold=0.35, steps=40000, nucleus=150
+    )
     ((passage, _, _),) = numbers(output, "Nucleated at")
     log = read_log(folder / "crgw.csv")
     assert log["count_fcc"][0] > 300 and log["nucleus_size"][0] < 75 and passage > 500
