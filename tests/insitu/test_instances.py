@@ -46,7 +46,7 @@ assert new.result.step == 3
 try:
     crgw_lammps.attach(first, ["fcc"])
 except crgw_lammps.CrgwError as error:
-    print(f"refused: {error}")
+    print("refused: " + str(error))
 second.close()
 """
 
@@ -73,7 +73,7 @@ for action in (lambda: lammps.command("run 0"), lambda: open_lammps(["-no-such-f
     try:
         action()
     except CrgwError as error:
-        print(f"refused: {error}")
+        print("refused: " + str(error))
 library.lammps_mpi_finalize()
 """
 
