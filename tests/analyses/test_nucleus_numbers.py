@@ -60,7 +60,7 @@ def test_a_piece_that_comes_off_gets_a_new_number_and_so_does_one_that_merged_lo
 def test_a_nucleus_that_has_just_merged_counts_in_the_next_merger():
     first, second, third = (0, 7), (14, 7), (32, 7.6)
     story = [[first, (17, 7), (34, 7.6)], [first, second, third], [first, second, third, (23, 5)]]
-    apart, pair, whole = follow([[(x, radius - 1.5) for x, radius in story[0]], *story[1:]])[0]
+    apart, pair, whole = follow([[(x, radius - 1.2) for x, radius in story[0]], *story[1:]])[0]
     larger, smaller = sorted((x for x in pair.nucleus_list if x.size), key=lambda x: -x.size)
     assert (apart.nuclei, pair.nuclei, whole.nuclei) == (3, 2, 1) and smaller.number == 1
     assert whole.nucleus_id == larger.number

@@ -174,6 +174,50 @@ def test_a_cap_is_counted_without_its_wall(wall_noise):
     assert not result.crystallinity[is_wall[is_wall | is_cap]].any()
 
 
+@pytest.mark.parametrize("spacing", [2.9, 3.3, 3.75])
+def test_a_denser_wall_takes_no_surface_from_a_particle_and_is_touched(spacing):
+    """The wall has most of the atoms, and its spacing is 2.3."""
+    wall = bulk("C", "fcc", a=2.3 * 2**0.5, cubic=True).repeat((9, 9, 4))
+    cube = bulk("Ar", "fcc", a=spacing * 2**0.5, cubic=True).repeat(4)
+    cube.positions += 2, 2, wall.positions[:, 2].max() + 0.95 * spacing
+    atoms = shaken(wall + cube, 0.03)
+    atoms.cell[2, 2] = 60
+    result = nuclei_of(atoms, ["fcc"], substrate="C")
+    (row,) = result.nucleus_list
+    assert row.size == pytest.approx(256, rel=0.04) and row.contact == pytest.approx(32, rel=0.06)
+    assert ("wider spacing" in " ".join(result.notes)) == (spacing > 1.4 * 2.3)
+
+
+def test_a_second_crystal_of_a_much_wider_spacing_gets_a_note():
+    atoms, xenon = bulk("Cu", cubic=True).repeat(6), bulk("Xe", cubic=True).repeat(4)
+    xenon.positions += 35, 0, 0
+    atoms += xenon
+    atoms.cell = 80, 40, 40
+    assert "wider spacing" in " ".join(nuclei_of(shaken(atoms, 0.03), ["fcc"]).notes)
+
+
+def test_faint_order_does_not_add_up_to_a_nucleus_that_grows_with_the_box():
+    """The atoms are far off their sites. A fifth of them is enough to span the box."""
+    atoms = block(CELLS["fcc"], 0.13, 1000)
+    small, large = nuclei_of(atoms), nuclei_of(atoms.repeat(2))
+    assert (small.crystallinity > 0).mean() > 0.24
+    assert large.nucleus_size == pytest.approx(small.nucleus_size, rel=0.02)
+
+
+def test_a_cold_seed_that_is_cut_into_a_melt_counts_more_than_its_labels():
+    melt, crystal = lennard_jones(is_liquid=True).repeat(2), bulk("Ar", a=1.6, cubic=True).repeat(8)
+    seed = shaken(crystal[nearest_first(crystal)[:300]], 0.03)
+    melt.wrap()
+    result = nuclei_of(melt[KDTree(seed.positions).query(melt.positions)[0] > 0.85] + seed)
+    assert 1.2 * result.largest.size < result.nucleus_size < 300
+
+
+def test_a_weight_that_cannot_tell_a_melt_gets_a_note():
+    lenient, usual = (nuclei_of(lennard_jones(is_liquid=True), weight=x) for x in (1, None))
+    assert lenient.nucleus_size > 20 and "a melt may pass" in " ".join(lenient.notes)
+    assert not usual.notes
+
+
 def test_the_histogram_holds_every_cluster_and_the_list_only_the_large():
     cube = bulk("NaCl", "rocksalt", a=5.64, cubic=True)
     atoms = Atoms(cell=[150, 40, 40], pbc=True)
@@ -216,7 +260,7 @@ def test_real_soft_spheres_agree_with_their_enthalpy_and_are_steadier_than_q6():
     """The slab is 1.05 of what the enthalpy implies, and another trajectory may differ by 0.03."""
     command = [sys.executable, "-m", "benchmarks.nuclei", "Lennard-Jones"]
     row = subprocess.check_output(command, text=True, cwd=Path(__file__).parents[2]).splitlines()[2]
-    slab, _, growth, _, flicker, seen, frames, melt, _, particle = map(
+    slab, _, growth, _, _, _, flicker, seen, frames, melt, _, particle = map(
         float, re.findall(r"\d+\.?\d*", row.split("|", 3)[3])
     )
     assert 0.95 < slab < 1.09 and 0.95 < growth < 1.05 and flicker < 1

@@ -1,7 +1,8 @@
 """The atoms that have some crystallinity, joined into clusters.
 
-Faint order reaches far into a cold melt, and would tie nuclei together that are well apart. So the
-firm atoms are joined first, and take in the faint ones around them. The rest are joined afterwards.
+Faint order reaches far into a cold melt. It would tie nuclei together that are well apart, or form
+one cluster that grows with the box. So only the firm atoms and the peaks of the faint order are
+joined, and they take in the faint atoms around them.
 """
 
 from collections.abc import Sequence
@@ -11,14 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.analyses.clusters import LINK
-from crgw_lammps.analyses.clusters.search import link_among
 from crgw_lammps.analyses.nuclei.crystallinity import STEPS, Crystallinity
 from crgw_lammps.analyses.nuclei.layer_gap import widest_layer_gap
 from crgw_lammps.classify.labelled import LabelledFrame
 from crgw_lammps.domain.components import number_components
 
-_FIRM = STEPS // 8  # An atom is firm from this crystallinity on, and faint below it.
-_FAINT_LAYERS = 2  # A cluster of firm atoms takes in this many layers of faint ones.
+_FIRM = STEPS // 3  # An atom is firm from this crystallinity on, and faint below it.
+_FAINT_LAYERS = 2  # A cluster takes in this many layers of faint ones.
 _GAP_SLACK = 1.1  # The link spans the gap between the layers of a crystal with this to spare.
 
 
@@ -30,7 +30,8 @@ class Members(NamedTuple):
         clusters: (m,) the index of the cluster of each.
         steps: (m,) their crystallinity, in STEPS.
         sizes, counts: (k,) each cluster's sum of crystallinity, and its number of atoms.
-        link: members that are closer than this share a cluster.
+        link: firm members that are closer than this share a cluster.
+        longest_step: all members of a cluster are connected by steps shorter than this.
     """
 
     atoms: NDArray[np.intp]
@@ -40,6 +41,7 @@ class Members(NamedTuple):
     sizes: NDArray[np.float64]
     counts: NDArray[np.int64]
     link: float
+    longest_step: float
 
     def of_rows(self, rows: NDArray[np.intp]) -> "Members":
         """Returns some of these members, with the same clusters."""
@@ -50,31 +52,32 @@ def join_members(
     labelled: LabelledFrame, crystallinity: Crystallinity, solid: Sequence[str], link: float | None
 ) -> Members:
     """All ranks must call it."""
-    frame, steps = labelled.frame, crystallinity.steps
+    frame, steps, shell = labelled.frame, crystallinity.steps, crystallinity.shell
     atoms, ranks = np.flatnonzero(steps), frame.domain.ranks
     member_count, firm_count = ranks.sum([len(atoms), int((steps[atoms] >= _FIRM).sum())])
     if not member_count:
         none = np.zeros(0, np.int64)
-        return Members(atoms, none, none, none, np.zeros(0), none, 0.0)
+        return Members(atoms, none, none, none, np.zeros(0), none, 0.0, 0.0)
+    farthest = labelled.method.widest_environment * frame.domain.spacing
     if not link:
         gap = _GAP_SLACK * labelled.method.derived(widest_layer_gap, tuple(solid))
-        farthest = labelled.method.widest_environment * frame.domain.spacing
-        link = min(link_among(labelled, steps > 0) * max(gap / LINK, 1), farthest)
-
-    def components(is_member: NDArray[np.bool_]) -> tuple[NDArray[np.int32], int]:
-        return number_components(frame.domain, is_member, frame.ids, link, frame.atoms.threads)
-
-    numbers, count = components(steps >= _FIRM if firm_count else steps > 0)
-    if 0 < firm_count < member_count:
+        link = min(max(LINK, gap) * shell.spacing, farthest)
+    is_joined, has_faint = steps >= _FIRM, firm_count < member_count
+    if has_faint:
+        is_joined[shell.peaks(steps, atoms[steps[atoms] < _FIRM])] = True
+    numbers, count = number_components(
+        frame.domain, is_joined, frame.ids, link, frame.atoms.threads
+    )
+    if has_faint:
         for _ in range(_FAINT_LAYERS):
-            numbers = crystallinity.shell.spread(numbers, steps)
-        if ranks.any(not numbers[atoms].all()):
-            faint, more = components((steps > 0) & (numbers == 0))
-            numbers, count = np.where(faint > 0, faint + count, numbers), count + more
+            numbers = shell.spread(numbers, steps)
+        atoms = np.flatnonzero(numbers)
     clusters, own_steps = numbers[atoms].astype(np.int64) - 1, steps[atoms].astype(np.int64)
     own = np.bincount(clusters, own_steps, count), np.bincount(clusters, minlength=count)
     totals, counts = ranks.sum(np.array(own, np.int64))
-    return Members(atoms, frame.ids[atoms], clusters, own_steps, totals / STEPS, counts, link)
+    # Faint atoms were taken in through their shells, whose radii are rounded.
+    lengths = link, max(link, min(1.02 * shell.radius, farthest))
+    return Members(atoms, frame.ids[atoms], clusters, own_steps, totals / STEPS, counts, *lengths)
 
 
 def hashes_of(ids: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -3,23 +3,59 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
+import numpy as np
+
 from crgw_lammps.analyses.nuclei import Nucleus
 from crgw_lammps.analyses.nuclei.cores import MOST_ATOMS, Cores
+from crgw_lammps.analyses.nuclei.crystallinity import Crystallinity
 from crgw_lammps.analyses.nuclei.lineage import related
+from crgw_lammps.classify.labelled import LabelledFrame
+from crgw_lammps.classify.matcher import SPARSEST
 
 # A nucleus of this size has an inside. If it is a crystal, far more than this share is labelled.
 _LARGE, _LEAST_LABELLED = 150, 0.05
+_LEAST_SIZE = 0.75  # Labels flicker, but a size seldom falls below this share of their count.
 _SIZEABLE = 50  # Smaller nuclei come and go within a frame in any cold melt.
 _SURE_SAMPLES = 8  # A piece with fewer sampled atoms may go unrecognised.
+_LEAST_SPAN = 0.25  # With a smaller `Scale.spans`, a plain melt has nuclei of ten atoms or more.
+# A crystal whose spacing is this many times that of the shells has lost neighbours from them. It
+# gets a note once this many of its inner atoms are found.
+_MOST_SPACING, _INNER_ATOMS = 1.2, 8
 
 
-def nucleus_notes(rows: Sequence[Nucleus], before: Cores, least: float) -> Iterator[str]:
+def crystallinity_notes(labelled: LabelledFrame, crystallinity: Crystallinity) -> Iterator[str]:
+    """Looks for what makes all sizes wrong. All ranks must call it."""
+    spans, domain = crystallinity.scale.spans, labelled.frame.domain
+    if ((spans > 0) & (spans < _LEAST_SPAN)).any():
+        yield (
+            "with these settings a liquid fits the references almost as well as a hot crystal, so "
+            "a melt may pass for nuclei; leave out `weight`, or give more `neighbours`"
+        )
+    widest = min(SPARSEST * domain.spacing, _MOST_SPACING * crystallinity.shell.spacing)
+    units = labelled.fits.units[(crystallinity.disorder.scores < 1) & (crystallinity.steps > 0)]
+    if domain.ranks.sum(int(np.count_nonzero(units > widest))) >= _INNER_ATOMS:
+        yield (
+            "a crystal has a much wider spacing than most other atoms, so its size may be too "
+            "small; hide a solvent or another crystal with `only`, or most of a wall with `group`"
+        )
+
+
+def nucleus_notes(
+    rows: Sequence[Nucleus], before: Cores, least: float, are_labels_strict: bool
+) -> Iterator[str]:
     """The texts hold no numbers of this frame, so that each is shown once."""
     if any(x.size >= _LARGE and sum(x.counts.values()) < _LEAST_LABELLED * x.size for x in rows):
         yield (
             f"a nucleus of {_LARGE} or more has hardly any labelled atoms, so it may be a thin "
             "film, an ordered glass or a crystal that is not among the references; look at it "
             "before you use its size"
+        )
+    if are_labels_strict and any(
+        _SIZEABLE <= x.size < _LEAST_SIZE * sum(x.counts.values()) for x in rows
+    ):
+        yield (
+            "a nucleus measures far less than its labelled atoms, as when its crystal is superheated "
+            "or much strained, so its size may be too small"
         )
     born = [row for row in rows if row.event == "born"]
     if born and _SURE_SAMPLES * max(before.strides, default=1) > max(least, _SURE_SAMPLES):

@@ -21,7 +21,7 @@ from crgw_lammps.domain.cells import Cells, slots_within
 from crgw_lammps.domain.neighbourhood import CANDIDATES
 
 # Each pair is where a factor is 0 and where it is 1. Lengths are in the reference's unit.
-_VOTER_SCORES = (1.0, 0.8)
+_VOTER_SCORES, _COLD_SCORES = (1.0, 0.8), (0.9, 0.7)
 _DISPLACEMENTS = (0.29, 0.2)  # Atoms vibrate by about 0.17 at the melting point.
 # A voter lies deeper the larger its environment is, so it reaches about as far as that does. It
 # reaches at least the corner of a cube of salt, which is 1.43 from the nearest inner ion.
@@ -45,12 +45,17 @@ class _Lattices(NamedTuple):
     reaches: NDArray[np.float64]
 
 
+class Votes(NamedTuple):
+    """(n,) the share of its votes that each atom wins: from all voters, and from the cold ones."""
+
+    won: NDArray[np.float32]
+    won_from_cold: NDArray[np.float32]
+
+
 def on_lattice(
     labelled: LabelledFrame, disorder: Disorder, crystallinity: NDArray[np.float32], shell: Shell
-) -> NDArray[np.float32] | None:
-    """Returns (n,) the share of the votes that each atom wins, or None if nobody votes.
-
-    All ranks must call it.
+) -> Votes | None:
+    """Returns None if nobody votes. All ranks must call it.
 
     Args:
         crystallinity: (n,) so far. Only atoms below 1 are voted on, and those with NaN get NaN.
@@ -65,7 +70,7 @@ def on_lattice(
         is_near = shell.holds(is_near)
     voters = np.flatnonzero(is_voter & is_near)
     is_open_around = domain.halo.extended(is_open)
-    votes = np.zeros((len(is_open_around), 2), np.int32)
+    votes = np.zeros((len(is_open_around), 3), np.int32)
     if len(voters):
         details = labelled.method.library.matcher.describe_some(
             atoms, voters, disorder.phases[voters]
@@ -76,9 +81,9 @@ def on_lattice(
         width = labelled.method.widest_environment * domain.spacing
         found = np.empty(CANDIDATES, np.int32)
         _vote(atoms.cells, atoms.species, is_open_around, *asked, width, found, votes)
-    won, cast = domain.halo.summed(votes).T
-    shares = (won / np.maximum(cast, _LEAST_VOTES * _WHOLE_VOTE)).astype(np.float32)
-    return np.where(is_open, shares, crystallinity)
+    cast, *won = domain.halo.summed(votes).T
+    cast = np.maximum(cast, _LEAST_VOTES * _WHOLE_VOTE)
+    return Votes(*(np.where(is_open, (x / cast).astype(np.float32), crystallinity) for x in won))
 
 
 def _lattices(method: Method) -> _Lattices:
@@ -114,7 +119,7 @@ def _vote(
     found: NDArray[np.int32],
     votes: NDArray[np.int32],
 ) -> None:
-    """Adds to (points, 2) `votes` the weight that is for each open point, and the whole weight.
+    """Adds to (points, 3) `votes` each open point's whole weight, and the two that it wins.
 
     Args:
         species: (slots,) the code of the atom in each slot.
@@ -132,6 +137,7 @@ def _vote(
             column_at(cells.coordinates, slot),
         )
         trust = _WHOLE_VOTE * _ramp(scores[row], _VOTER_SCORES[0], _VOTER_SCORES[1])
+        coldness = _ramp(scores[row], _COLD_SCORES[0], _COLD_SCORES[1])
         reach = min(lattices.reaches[site] * unit, halo_width)
         count = slots_within(cells, voter, reach, found)
         for index in range(count if count < len(found) else 0):
@@ -148,5 +154,6 @@ def _vote(
                     error = minus(place, vector_at(lattices.offsets[site], candidate))
                     least = min(least, dot(error, error))
             fit = _ramp(least, _DISPLACEMENTS[0] ** 2, _DISPLACEMENTS[1] ** 2)
-            votes[cells.points[other], 0] += int(weight * fit + 0.5)
-            votes[cells.points[other], 1] += int(weight + 0.5)
+            votes[cells.points[other], 0] += int(weight + 0.5)
+            votes[cells.points[other], 1] += int(weight * fit + 0.5)
+            votes[cells.points[other], 2] += int(weight * fit * coldness + 0.5)

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from crgw_lammps.analyses import FrameView
 from crgw_lammps.analyses.nuclei.cores import Cores, cores_of, overlaps_of
-from crgw_lammps.analyses.nuclei.crystallinity import STEPS, crystallinity_of
+from crgw_lammps.analyses.nuclei.crystallinity import STEPS, crystallinity_of, has_strict_labels
 from crgw_lammps.analyses.nuclei.lineage import follow
 from crgw_lammps.analyses.nuclei.members import join_members
-from crgw_lammps.analyses.nuclei.notes import nucleus_notes, number_notes
+from crgw_lammps.analyses.nuclei.notes import crystallinity_notes, nucleus_notes, number_notes
 from crgw_lammps.analyses.nuclei.rows import nucleus_rows
 
 
@@ -48,7 +48,8 @@ def find_nuclei(
     of_cluster[[track.cluster for track in whole]] = [track.number for track in whole]
     numbers[members.atoms] = of_cluster.take(members.clusters)
     rows = nucleus_rows(labelled, crystallinity, members, lineage)
-    frame.notes += nucleus_notes(rows, before, least)
+    frame.notes += crystallinity_notes(labelled, crystallinity)
+    frame.notes += nucleus_notes(rows, before, least, has_strict_labels(labelled))
     frame.notes += number_notes(rows, before, overlaps, sizes, highest_id)
     return {
         "nucleus": numbers,

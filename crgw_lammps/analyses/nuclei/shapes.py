@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from crgw_lammps.analyses.nuclei.crystallinity import STEPS
 from crgw_lammps.analyses.nuclei.members import Members, sums_by_set
-from crgw_lammps.analyses.nuclei.shell import SHELL_RADIUS
 from crgw_lammps.analyses.nuclei.spans import Spans, spans_of
 from crgw_lammps.classify.labelled import PreparedFrame
 from crgw_lammps.domain.local_domain import LocalDomain
@@ -85,8 +84,7 @@ def _in_one_piece(
     def unwrapped(link: float) -> Unwrapped:
         return unwrap(domain, numbers, wrapped, link, frame.atoms.threads)
 
-    # Faint atoms were taken in through their shells, whose radii are rounded.
-    whole = unwrapped(max(members.link, 1.02 * SHELL_RADIUS * domain.spacing))
+    whole = unwrapped(members.longest_step)
     fractions, images = (
         wrapped.take(members.atoms, axis=0),
         whole.images.take(members.atoms, axis=0),

@@ -6,21 +6,39 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.classify.kernel.fit import Fits
-from crgw_lammps.classify.labelled import PreparedFrame
+from crgw_lammps.classify.labelled import LabelledFrame
 from crgw_lammps.compile.decorators import inlined, nonallocating_kernel
+from crgw_lammps.domain.spacing import median_length
 from crgw_lammps.parallel.threads import split_among_threads
 from crgw_lammps.references.radii import RADIUS_STEP
 
 # A neighbour is within this many spacings. So an atom of the vapour has none in the crystal.
-SHELL_RADIUS = 1.3
+_SHELL_RADIUS = 1.3
+# A crystal's spacing is within this factor of that of its own melt. If the frame's is not, it is
+# that of a wall, a solvent or a vapour.
+_LIKE_SPACING = 1.1
 
 
 class Shell:
-    """The nearest neighbours of each of this rank's atoms. Every rank must call each method."""
+    """The nearest neighbours of each of this rank's atoms. Every rank must call each method.
 
-    def __init__(self, frame: PreparedFrame, fits: Fits) -> None:
-        self._frame, self._fits = frame, fits
-        self._radius = SHELL_RADIUS * frame.domain.spacing / RADIUS_STEP
+    Args:
+        is_crystal: (n,) atoms that are surely inside a crystal.
+
+    Attributes:
+        spacing: the median local unit of those atoms, or that of the frame if there are none.
+        radius: an atom beyond this distance is no neighbour.
+    """
+
+    def __init__(self, labelled: LabelledFrame, is_crystal: NDArray[np.bool_]) -> None:
+        self._frame, self._fits = labelled.frame, labelled.fits
+        usual, ranks = labelled.frame.domain.spacing, labelled.frame.domain.ranks
+        halo_width = usual * labelled.method.widest_environment
+        units = labelled.fits.units[is_crystal].astype(np.float64)
+        self.spacing = (usual and median_length(units, ranks, halo_width)) or usual
+        is_alike = usual / _LIKE_SPACING <= self.spacing <= usual * _LIKE_SPACING
+        self.radius = min(_SHELL_RADIUS * (usual if is_alike else self.spacing), halo_width)
+        self._radius = self.radius / RADIUS_STEP
 
     def mean(self, values: NDArray[np.float32]) -> NDArray[np.float32]:
         """Takes and returns (n,) values. An atom with NaN is left out, and gets NaN."""
@@ -32,15 +50,24 @@ class Shell:
     def spread(self, numbers: NDArray[np.int32], weights: NDArray[np.int32]) -> NDArray[np.int32]:
         """Gives an atom with a weight and no number that of its heaviest numbered neighbour."""
         keys = (weights.astype(np.int64) << 32 | numbers) * (numbers > 0)
-        known, result = self._frame.domain.halo.known(keys), numbers.copy()
-        _spread(
-            self._fits, known, self._radius, np.flatnonzero((weights > 0) & (keys == 0)), result
-        )
+        atoms, result = np.flatnonzero((weights > 0) & (keys == 0)), numbers.copy()
+        result[atoms] = self._highest_around(atoms, keys) & 0xFFFFFFFF
         return result
+
+    def peaks(self, weights: NDArray[np.int32], atoms: NDArray[np.intp]) -> NDArray[np.intp]:
+        """Returns those of the listed atoms that have no heavier neighbour."""
+        return atoms[weights[atoms] >= self._highest_around(atoms, weights.astype(np.int64))]
 
     def holds(self, is_sought: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """Says for each atom whether it, or one of its neighbours, is among (n,) `is_sought`."""
         return self.mean(is_sought.astype(np.float32)) > 0
+
+    def _highest_around(
+        self, atoms: NDArray[np.intp], keys: NDArray[np.int64]
+    ) -> NDArray[np.int64]:
+        highest = np.zeros(len(atoms), np.int64)
+        _highest(self._fits, self._frame.domain.halo.known(keys), self._radius, atoms, highest)
+        return highest
 
 
 @inlined
@@ -55,19 +82,17 @@ def _shell_size(fits: Fits, atom: int, radius: float) -> int:
 
 
 @nonallocating_kernel
-def _spread(
+def _highest(
     fits: Fits,
     keys: NDArray[np.int64],
     radius: float,
     atoms: NDArray[np.intp],
-    numbers: NDArray[np.int32],
+    highest: NDArray[np.int64],
 ) -> None:
-    """`keys` covers the ghosts too. Each has a weight in its high half and a number in its low."""
-    for atom in atoms:
-        best = 0
+    """Raises each entry of `highest` to the keys around that one of `atoms`, ghosts included."""
+    for row, atom in enumerate(atoms):
         for place in range(_shell_size(fits, atom, radius)):
-            best = max(best, keys[fits.neighbours[atom, place]])
-        numbers[atom] = best & 0xFFFFFFFF
+            highest[row] = max(highest[row], keys[fits.neighbours[atom, place]])
 
 
 @nonallocating_kernel
