@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
@@ -90,6 +90,14 @@ class Analysis:
     def rows(self, listed: Any, phases: Sequence[str]) -> Iterable[Sequence[Any]]:
         """Returns the rows of `listing`, given the value of its attribute."""
         return listed
+
+    def first_memory(self, highest: Callable[[str], int]) -> Any:
+        """Returns the memory with which it starts, or starts over, in a run.
+
+        Args:
+            highest: gives the highest whole number so far in a column of the log or of its lists.
+        """
+        return None
 
     def markers(self, result: Any) -> dict[str, NDArray[np.float64]]:
         """Returns (m, 3) places that pictures should mark, by their word in the legend."""

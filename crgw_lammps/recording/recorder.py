@@ -1,17 +1,19 @@
 """The record of a series of frames: its log and lists, its trigger and its history."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from crgw_lammps.analyses.memory import Memories
+from crgw_lammps.analyses.memory import Memories, memory_key, text_of
 from crgw_lammps.analyses.watched import watched_sizes
 from crgw_lammps.classifier import Classifier
 from crgw_lammps.frame import Frame
 from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.recording.checkpoint import Checkpoint
 from crgw_lammps.recording.file_position import FilePosition
+from crgw_lammps.recording.highest_number import highest_number
 from crgw_lammps.recording.history import History
 from crgw_lammps.recording.log import result_columns
 from crgw_lammps.recording.log_files import LogFiles
@@ -50,6 +52,10 @@ class Recorder:
         self._files = LogFiles(ranks, classifier.phases, classifier.analyses, paths, start, append)
         self.notes = list(self._files.notes)
         self._before_rows: list[tuple[Checkpoint, dict[str, FilePosition]]] = []
+        if first := _first_memories(ranks, classifier, paths, start.memory):
+            self.checkpoint = start._replace(
+                memory={**start.memory, **first}, memory_before={**start.memory_before, **first}
+            )
 
     @property
     def log_is_empty(self) -> bool:
@@ -135,3 +141,25 @@ class Recorder:
 
     def close(self) -> None:
         self._files.close()
+
+
+def _first_memories(
+    ranks: Ranks, classifier: Classifier, paths: Mapping[str, Path], known: Memories
+) -> Memories:
+    """Returns what the analyses that have no memory start with. All ranks must call it."""
+    lacking = {
+        key: analysis
+        for analysis in classifier.analyses
+        if analysis.remembers
+        and (key := memory_key(analysis, classifier.phases, classifier.settings)) not in known
+    }
+    if not lacking:
+        return {}
+    memories = {}
+    with ranks.together():
+        for key, analysis in lacking.items() if ranks.rank == 0 else ():
+            keywords = "log", *(listing.keyword for listing in analysis.listings)
+            files = [paths[keyword] for keyword in keywords if keyword in paths]
+            if (memory := analysis.first_memory(partial(highest_number, files))) is not None:
+                memories[key] = text_of(memory)
+    return ranks.broadcast(memories)

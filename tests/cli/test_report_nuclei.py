@@ -102,6 +102,13 @@ def test_a_nucleus_that_merges_and_parts_again_has_one_history():
     assert [(one.first_time, one.rows) for one in found.velocities] == [(7, 16), (7, 16)]
 
 
+def test_rows_that_stop_with_no_event_get_a_note():
+    write_lives([life(1, 0, [300] * 10), life(2, 10, [300] * 20)], 30)
+    assert "stop with no event after 4.5" in " ".join(study().notes)
+    write_lives([life(1, 0, [300] * 10, end=("dissolved", 0)), life(2, 10, [300] * 20)], 30)
+    assert "no event" not in " ".join(study().notes)
+
+
 def test_a_glob_may_hold_the_lists_of_partitions():
     for index, clusters in enumerate(MELTS):
         write_melt(clusters, f"crgw.{index}.csv", f"crgw.sizes.{index}.csv")

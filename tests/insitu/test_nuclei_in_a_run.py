@@ -101,3 +101,26 @@ def test_a_resumed_job_gives_what_an_unbroken_one_gave(bundled, before, after, t
     first, last = ({row["nucleus"] for row in nuclei if row["step"] == x} for x in ("30", "40"))
     assert len(first & last) >= 2 and any(row["event"] for row in nuclei if int(row["step"]) > 30)
     assert any(int(row["step"]) > 30 for row in sizes)
+
+
+@pytest.mark.parametrize(
+    ("pause", "keywords", "ranks"),
+    [
+        ("", "least_nucleus 5", 1),
+        (
+            f"write_restart at\nshell rm .crgw.csv.resume\nclear\nread_restart at\n{NVE}",
+            "least_nucleus 4",
+            2,
+        ),
+    ],
+    ids=["another keyword", "no resume file"],
+)
+def test_a_job_that_starts_over_gives_no_number_twice(bundled, pause, keywords, ranks, tmp_path):
+    script = f"{BALLS}{NVE}{include('every 10 nuclei yes least_nucleus 4')}run 20 post no\n"
+    script += f"{pause}{include(f'every 10 nuclei yes {keywords}')}run 20 post no\n"
+    assert "'nuclei' starts over" in bundled.run(tmp_path, script, ranks=ranks)
+    rows, log = rows_of(tmp_path / "crgw.nuclei.csv"), read_log(tmp_path / "crgw.csv")
+    before = [int(row["nucleus"]) for row in rows if int(row["step"]) <= 20]
+    after = [int(row["nucleus"]) for row in rows if int(row["step"]) > 20]
+    assert max(*before, *log["nucleus_id"][:3]) < min(*after, *log["nucleus_id"][3:])
+    assert {row["event"] for row in rows if row["step"] == "30"} == {"born"}

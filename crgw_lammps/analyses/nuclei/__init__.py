@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -99,6 +99,13 @@ class Nuclei(Analysis):
         from crgw_lammps.analyses.nuclei.search import find_nuclei
 
         return find_nuclei(frame, self.solid or frame.phases, self.link, self.least_nucleus)
+
+    def first_memory(self, highest: Callable[[str], int]) -> Any:
+        """A log that goes on must never have one number for two nuclei."""
+        from crgw_lammps.analyses.nuclei.cores import Cores
+
+        used = max(highest("nucleus"), highest("nucleus_id"))
+        return Cores.of_memory(None)._replace(next_number=used + 1).memory() if used else None
 
     def rows(self, listed: Sequence[Nucleus], phases: Sequence[str]) -> Iterator[tuple[Any, ...]]:
         for one in listed:

@@ -83,6 +83,7 @@ def study_nuclei(
         if part := _part(log, listed, replicas.clock):
             lives = histories_of(part.run.name, part.listed, part.run.times)
             histories += lives
+            notes += _renumbering_notes(part.run, lives)
             velocities += _velocities(part, lives, notes)
     parts = [x for pair in zip(logs, of_sizes, strict=True) if (x := _part(*pair, replicas.clock))]
     melts = sort_by_start([part.run for part in parts]).melts
@@ -150,6 +151,15 @@ def _free_energy(
     free_energy, doubts = estimate_free_energy(censuses, critical_size)
     notes += doubts
     return free_energy
+
+
+def _renumbering_notes(run: Run, histories: Sequence[History]) -> list[str]:
+    if not (ends := [history.times[-1] for history in histories if history.fate == "lost"]):
+        return []
+    return [
+        f"{run.name}: the rows of its nuclei stop with no event after {min(ends):g}, as when a "
+        "resumed run starts over; those that are then born may be the same ones under new numbers"
+    ]
 
 
 def _velocities(part: _Part, histories: Sequence[History], notes: list[str]) -> list[Velocity]:
