@@ -50,7 +50,10 @@ def _unshared_species_notes(
     is_foreign = ranks.sum([int(np.isin(some, foreign_types).any()) for some in kinds.values()])
     cure = f"to judge the crystal without them, give `only {' '.join(shared)}`"
     if shared and (foreign := ", ".join(compress(kinds, is_foreign))):
-        yield f"nothing matches, and no reference has the atoms' species {foreign}; {cure}"
+        yield (
+            f"next to nothing matches, and no reference has the atoms' species {foreign}; that is "
+            f"as it should be for a solvent, but {cure}"
+        )
     elif shared and (lacking := ", ".join(one for one in species if one not in shared)):
         yield f"nothing matches, and no atom has the references' species {lacking}; {cure}"
 

@@ -209,7 +209,7 @@ def _rate(waits: Waits, exposure: float) -> Estimate | None:
 
 def _critical_size(curve: Curve) -> Estimate | None:
     """Resampling few runs understates their spread, and Student's t makes up for it."""
-    if curve.fit.critical >= curve.sizes[-1]:  # The fit has only run into its limit.
+    if not curve.sizes[0] < curve.fit.critical < curve.sizes[-1]:  # The fit has run into a limit.
         return None
     nuclei = int(curve.births.ended.sum())
     spread = np.log(curve.resampled_sizes).std() * math.sqrt(nuclei / (nuclei - 1))
@@ -231,6 +231,8 @@ def _doubts(curve: Curve, size: int) -> list[str]:
         f"the curve has no plateau by {size} atoms; let the runs go on to larger clusters": (
             fit.critical + 1.2 * fit.width > size
         ),
+        "the first cluster of any size went on to grow, so the runs tell no critical size; analyse "
+        "more often, as embryos may come and go unseen": fit.critical <= curve.sizes[0],
         "growing takes about as long as nucleating, so the barrier is low and the estimates are "
         "doubtful; undercool less or use a smaller box": fit.slowness * fit.critical > fit.tau / 3,
         "nuclei grow more frequent with time, so the melt was still relaxing and the rate is below "

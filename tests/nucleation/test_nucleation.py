@@ -69,6 +69,14 @@ def test_a_lone_nucleus_does_not_wait_on_once_the_box_has_frozen():
     assert 1 / estimate_nucleation(runs).rate.value == pytest.approx(100 + 399, abs=8)
 
 
+def test_runs_with_no_embryo_give_a_rate_and_no_critical_size():
+    waits = [3, 8, 15, 5, 25, 11]
+    sizes = [np.append(np.zeros(wait), 40 * np.arange(1, 10) ** 1.5) for wait in waits]
+    found = estimate_nucleation([Run("a", np.arange(len(x)) * 1.0, x, 1 + 0 * x) for x in sizes])
+    assert found.critical_size is None and "no critical size" in " ".join(found.notes)
+    assert found.rate.value == pytest.approx(len(waits) / sum(waits))
+
+
 def test_a_clock_that_does_not_start_at_zero_changes_nothing(halted_runs):
     later = [replace(run, times=run.times + 1e6) for run in halted_runs[:20]]
     assert estimate_nucleation(later).rate == estimate_nucleation(halted_runs[:20]).rate

@@ -160,6 +160,12 @@ def test_flat_fronts_in_a_pore_get_a_note():
     assert [any("pore" in note for note in study_of(x).notes) for x in (bar, round_one)] == [1, 0]
 
 
+def test_so_does_a_plate_that_thickens_between_fixed_sides():
+    heights, width = wobbly(4 + 0.05 * np.arange(100)), 25
+    plate = life(1, 0, heights * width**2, gyration=np.sqrt((heights**2 + 2 * width**2) / 12))
+    assert any("plate" in note for note in study_of(plate).notes)
+
+
 def test_seeds_with_the_same_doubt_share_one_note():
     study = study_of(*(ball(wobbly(np.full(5, 3.0 + k / 9)), number=k) for k in range(1, 9)))
     (note,) = [note for note in study.notes if "velocity" in note]

@@ -29,14 +29,15 @@ def one_front_notes(slab: History, rows: np.ndarray) -> list[str]:
 
 
 def spreading_notes(seed: History, rows: np.ndarray, dimensions: int) -> list[str]:
-    """Returns a note if a seed gains or loses its atoms farther out than a round one would."""
+    """Returns a note if a seed does not gain or lose its atoms where a round one would."""
     body = "ball" if dimensions == 3 and seed.shapes[rows[0]] == "compact" else "cylinder or disc"
     round_change, change = (
         np.polyfit(seed.times[rows], np.square(lengths[rows]), 1)[0]
         for lengths in (seed.radii, seed.gyrations)
     )
     note = (
-        f"it does not keep the shape of a {body}, as in a pore or along a needle, so its front "
+        f"it does not keep the shape of a {body}, as in a pore, a plate or a needle, so its front "
         "may move several times faster than this radius"
     )
-    return [note] if change / round_change > _MOST_SPREADING * _ROUND_SHARES[body] else []
+    spreading = change / round_change / _ROUND_SHARES[body]
+    return [] if 1 / _MOST_SPREADING <= spreading <= _MOST_SPREADING else [note]
