@@ -20,6 +20,9 @@ def _row(name: str, system: System) -> tuple[str, ...]:
         system.rival,
         "{:.2f} ({:.2f})".format(*measures.slab_sizes(system)),
         "{:.2f} ({:.2f})".format(*measures.growth_rates(system)),
+        ", ".join(
+            f"{x(system, 'volumes')[0]:.2f}" for x in (measures.slab_sizes, measures.growth_rates)
+        ),
         f"{measures.flicker(system):.2f}",
         f"{seen} of {frames}",
         "{:.1f} ({:.0f})".format(*measures.largest_in_melt(system)),
@@ -57,8 +60,8 @@ def _cost() -> None:
 
 def main(names: list[str]) -> None:
     if rows := [_row(name, x) for name, x in SYSTEMS.items() if name in names or not names]:
-        headings = "slab", "growth", "flicker", "embryos seen", "largest in melt", "particle"
-        table(("system", "rival", *headings), *rows)
+        headings = "slab", "growth", "by volume", "flicker", "embryos seen", "largest in melt"
+        table(("system", "rival", *headings, "particle"), *rows)
     if not names:
         _solution()
     if not names or "cost" in names:

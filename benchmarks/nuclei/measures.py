@@ -1,6 +1,7 @@
 """What is measured on each system, for `nucleus_size` and for the rival."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import ase
 import numpy as np
@@ -10,6 +11,8 @@ from benchmarks.nuclei import runs
 from benchmarks.nuclei.rivals import RIVALS, largest_cluster
 from benchmarks.nuclei.systems import System
 from crgw_lammps import Classifier
+
+Quantity = Literal["enthalpies", "volumes"]
 
 # The rival's threshold is tried at these shares of the way from its mean in the melt to that in
 # the crystal. The first gives its sizes, and the steadiest of all gives its flicker.
@@ -38,18 +41,18 @@ def rival_sizes(system: System, run: runs.Run) -> NDArray[np.float64]:
     ).T
 
 
-def slab_sizes(system: System) -> tuple[float, float]:
-    """Returns our size and the rival's, over the solid that the enthalpy implies."""
+def slab_sizes(system: System, by: Quantity = "enthalpies") -> tuple[float, float]:
+    """Returns our size and the rival's, over the solid that the enthalpy or the volume implies."""
     run = runs.slab(system, system.melting_point)
-    implied = _implied_solid(system, system.melting_point, run).mean()
+    implied = _implied_solid(system, system.melting_point, run, by).mean()
     sizes = our_sizes(system.refs, run.frames), rival_sizes(system, run)[0]
     return sizes[0].mean() / implied, sizes[1].mean() / implied
 
 
-def growth_rates(system: System) -> tuple[float, float]:
-    """Returns our rate of growth and the rival's, over that which the enthalpy implies."""
+def growth_rates(system: System, by: Quantity = "enthalpies") -> tuple[float, float]:
+    """Returns our rate of growth and the rival's, over that which the same implies."""
     run = runs.growing_slab(system)
-    implied = _implied_solid(system, system.growth_temperature, run)
+    implied = _implied_solid(system, system.growth_temperature, run, by)
     kept = np.flatnonzero(np.maximum.accumulate(implied) < _FULLEST_SLAB * len(run.frames[0]))
     sizes = implied, our_sizes(system.refs, run.frames), rival_sizes(system, run)[0]
     true, ours, rival = (np.polyfit(kept, size[kept], 1)[0] for size in sizes)
@@ -94,6 +97,8 @@ def particle_share(system: System) -> float:
     return float(our_sizes(system.refs, frames).mean() / len(frames[0]))
 
 
-def _implied_solid(system: System, temperature: float, run: runs.Run) -> NDArray[np.float64]:
-    solid, liquid = (x(system, temperature).enthalpies.mean() for x in (runs.crystal, runs.melt))
-    return len(run.frames[0]) * (liquid - run.enthalpies) / (liquid - solid)
+def _implied_solid(
+    system: System, temperature: float, run: runs.Run, by: Quantity
+) -> NDArray[np.float64]:
+    solid, liquid = (getattr(x(system, temperature), by).mean() for x in (runs.crystal, runs.melt))
+    return len(run.frames[0]) * (liquid - getattr(run, by)) / (liquid - solid)
