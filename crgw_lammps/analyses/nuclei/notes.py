@@ -54,8 +54,8 @@ def nucleus_notes(
         _SIZEABLE <= x.size < _LEAST_SIZE * sum(x.counts.values()) for x in rows
     ):
         yield (
-            "a nucleus measures far less than its labelled atoms, as when its crystal is superheated "
-            "or much strained, so its size may be too small"
+            "a nucleus measures far less than its labelled atoms, as when its crystal is "
+            "superheated or much strained, so its size may be too small"
         )
     born = [row for row in rows if row.event == "born"]
     if born and _SURE_SAMPLES * max(before.strides, default=1) > max(least, _SURE_SAMPLES):
