@@ -188,6 +188,15 @@ def test_a_denser_wall_takes_no_surface_from_a_particle_and_is_touched(spacing):
     assert ("wider spacing" in " ".join(result.notes)) == (spacing > 1.4 * 2.3)
 
 
+def test_a_crystal_that_is_too_open_to_be_seen_on_its_wall_gets_a_note():
+    atoms, cube = bulk("C", cubic=True).repeat((9, 9, 2)), bulk("Xe", a=7, cubic=True).repeat(4)
+    cube.positions += 0, 0, 10
+    atoms += cube
+    atoms.cell[2, 2] = 60
+    result = nuclei_of(shaken(atoms, 0.03), ["fcc"], substrate="C")
+    assert result.nucleus_size < 200 and "is missed unless" in " ".join(result.notes)
+
+
 def test_a_second_crystal_of_a_much_wider_spacing_gets_a_note():
     atoms, xenon = bulk("Cu", cubic=True).repeat(6), bulk("Xe", cubic=True).repeat(4)
     xenon.positions += 35, 0, 0

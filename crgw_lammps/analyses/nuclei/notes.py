@@ -21,6 +21,7 @@ _LEAST_SPAN = 0.25  # With a smaller `Scale.spans`, a plain melt has nuclei of t
 # A crystal whose spacing is this many times that of the shells has lost neighbours from them. It
 # gets a note once this many of its inner atoms are found.
 _MOST_SPACING, _INNER_ATOMS = 1.2, 8
+_UNSEEN_SPACING = 1.8  # Not far beyond this many spacings, no inner atom is found at all.
 
 
 def crystallinity_notes(labelled: LabelledFrame, crystallinity: Crystallinity) -> Iterator[str]:
@@ -38,6 +39,16 @@ def crystallinity_notes(labelled: LabelledFrame, crystallinity: Crystallinity) -
             "a crystal has a much wider spacing than most other atoms, so its size may be too "
             "small; hide a solvent or another crystal with `only`, or most of a wall with `group`"
         )
+    if (is_substrate := labelled.frame.is_substrate) is not None:
+        units = labelled.fits.units[~is_substrate]
+        is_seen = (units > 0) & (units < _UNSEEN_SPACING * domain.spacing)
+        seen, others = domain.ranks.sum([int(np.count_nonzero(is_seen)), len(units)])
+        if 2 * seen < others:
+            yield (
+                "most atoms are far wider apart than those of the substrate, which is as it should "
+                "be for a vapour; a crystal of such a spacing is missed unless `group` hides most "
+                "of the substrate"
+            )
 
 
 def nucleus_notes(
