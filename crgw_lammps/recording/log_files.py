@@ -41,6 +41,9 @@ class LogFiles:
             for keyword, header in headers.items():
                 if ranks.rank == 0 and (path := paths.get(keyword)):
                     mark = end_of(path) if append else resume.files.get(keyword, FilePosition())
+                    # A list whose log was set aside would no longer agree with the new one.
+                    if (log := self._writers.get("log")) and log.is_set_aside:
+                        mark = FilePosition()
                     self._writers[keyword] = LogWriter(
                         path, header, mark, may_grow=keyword == "log"
                     )

@@ -46,6 +46,7 @@ class LogWriter:
         columns: those of the file, in its order. A log may have some that are no longer written.
         mark: the end of the file.
         resumed: whether an earlier file is being continued.
+        is_set_aside: whether an earlier file was given another name instead.
         notes: what became of the earlier file, for the user.
     """
 
@@ -53,7 +54,7 @@ class LogWriter:
         self, path: Path, columns: list[str], resume: FilePosition, may_grow: bool = False
     ) -> None:
         require_writable(path)
-        self.columns, self.notes = columns, list[str]()
+        self.columns, self.notes, self.is_set_aside = columns, list[str](), False
         self.resumed = bool(resume.size) and path.exists() and self._go_on(path, resume, may_grow)
         header = f"{','.join(columns)}\n".encode()
         if not self.resumed:
@@ -61,6 +62,7 @@ class LogWriter:
             size = path.stat().st_size if path.exists() else 0
             if size and not (size == len(header) and path.read_bytes() == header):
                 self.notes.append(set_aside(path)[1])
+                self.is_set_aside = True
         self._file = path.open("ab", buffering=0)
         if not self._file.tell():
             self._write(header)

@@ -109,6 +109,27 @@ def test_rows_that_stop_with_no_event_get_a_note():
     assert "no event" not in " ".join(study().notes)
 
 
+def test_rows_that_begin_on_a_merger_lose_no_nucleus():
+    before = life(2, 0, [200] * 10, end=("merged", 1))
+    write_lives([life(1, 0, [300] * 30), before, life(2, 11, [190] * 19, start=("split", 1))], 30)
+    assert lives(study(start=1000))[1:] == [(2, "split", 1, "lasted", 0, 190)]
+
+
+def test_a_seed_that_ends_merged_gets_a_note_and_one_that_parted_again_does_not():
+    other = life(2, 0, [200] * 28, end=("merged", 1))
+    write_lives([life(1, 0, [300] * 28 + [500] * 2), other], 30)
+    assert "not growth or melting alone" in " ".join(study().notes)
+    again = life(2, 29, [200], start=("split", 1))
+    write_lives([life(1, 0, [300] * 28 + [500, 300]), other, again], 30)
+    assert "not growth or melting alone" not in " ".join(study().notes)
+
+
+@pytest.mark.parametrize("size", [20, 300])
+def test_a_nucleus_that_is_replaced_in_one_row_gets_a_note(size):
+    write_lives([life(1, 0, [size] * 10, end=("dissolved", 0)), life(2, 10, [size] * 20)], 30)
+    assert ("at 5 a sizeable nucleus" in " ".join(study().notes)) == (size == 300)
+
+
 def test_a_glob_may_hold_the_lists_of_partitions():
     for index, clusters in enumerate(MELTS):
         write_melt(clusters, f"crgw.{index}.csv", f"crgw.sizes.{index}.csv")

@@ -124,3 +124,12 @@ def test_a_job_that_starts_over_gives_no_number_twice(bundled, pause, keywords, 
     after = [int(row["nucleus"]) for row in rows if int(row["step"]) > 20]
     assert max(*before, *log["nucleus_id"][:3]) < min(*after, *log["nucleus_id"][3:])
     assert {row["event"] for row in rows if row["step"] == "30"} == {"born"}
+
+
+def test_the_lists_start_anew_with_the_log_when_the_phases_change(bundled, tmp_path):
+    script = f"{BALLS}{NVE}{include('every 10 nuclei yes')}run 20 post no\n"
+    script += f"{include('every 10 nuclei yes ref diamond')}run 20 post no\n"
+    bundled.run(tmp_path, script)
+    for name in LISTS:
+        assert rows_of(tmp_path / name)[0]["step"] == "20", name
+        assert rows_of(tmp_path / f"{name}.1")[0]["step"] == "0", name

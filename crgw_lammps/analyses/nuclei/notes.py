@@ -66,7 +66,8 @@ def nucleus_notes(
     ):
         yield (
             "a nucleus measures far less than its labelled atoms, as when its crystal is "
-            "superheated or much strained, so its size may be too small"
+            "superheated or much strained, or holds a phase that `solid` leaves out; its size may "
+            "be too small"
         )
     born = [row for row in rows if row.event == "born"]
     if born and _SURE_SAMPLES * max(before.strides, default=1) > max(least, _SURE_SAMPLES):

@@ -81,6 +81,8 @@ def histories_of(name: str, columns: dict[str, np.ndarray], times: Floats) -> li
     is_first[1:] &= (columns["event"][:-1] != "merged") | (columns["event"][1:] != "split")
     is_first[1:] |= np.diff(columns["nucleus"]) != 0
     is_first[:1] = True
+    # The rows may begin just as a nucleus merges. Its history then starts where it parts again.
+    is_first[1:] |= is_first[:-1] & (columns["size"][:-1] == 0)
     starts = np.flatnonzero(is_first)
     histories = [
         _history(name, {key: column[start:stop] for key, column in columns.items()}, times)

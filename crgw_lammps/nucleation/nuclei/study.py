@@ -12,6 +12,7 @@ from crgw_lammps.nucleation.first_passage import Run
 from crgw_lammps.nucleation.growth import NUCLEUS_ATOMS, starts_with_crystal
 from crgw_lammps.nucleation.nuclei.free_energy import Census, FreeEnergy, estimate_free_energy
 from crgw_lammps.nucleation.nuclei.histories import History, histories_of
+from crgw_lammps.nucleation.nuclei.history_notes import history_notes
 from crgw_lammps.nucleation.nuclei.lists import Listed, find_lists
 from crgw_lammps.nucleation.nuclei.tables import NUCLEI, SIZES
 from crgw_lammps.nucleation.nuclei.velocity import (
@@ -83,7 +84,7 @@ def study_nuclei(
         if part := _part(log, listed, replicas.clock):
             lives = histories_of(part.run.name, part.listed, part.run.times)
             histories += lives
-            notes += _renumbering_notes(part.run, lives)
+            notes += history_notes(part.run, lives)
             velocities += _velocities(part, lives, notes)
     parts = [x for pair in zip(logs, of_sizes, strict=True) if (x := _part(*pair, replicas.clock))]
     melts = sort_by_start([part.run for part in parts]).melts
@@ -151,15 +152,6 @@ def _free_energy(
     free_energy, doubts = estimate_free_energy(censuses, critical_size)
     notes += doubts
     return free_energy
-
-
-def _renumbering_notes(run: Run, histories: Sequence[History]) -> list[str]:
-    if not (ends := [history.times[-1] for history in histories if history.fate == "lost"]):
-        return []
-    return [
-        f"{run.name}: the rows of its nuclei stop with no event after {min(ends):g}, as when a "
-        "resumed run starts over; those that are then born may be the same ones under new numbers"
-    ]
 
 
 def _velocities(part: _Part, histories: Sequence[History], notes: list[str]) -> list[Velocity]:
