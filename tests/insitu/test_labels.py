@@ -81,7 +81,7 @@ def offline(refs):
     return Classifier(list(refs))
 
 
-@pytest.fixture(scope="module", params=[1, 4])
+@pytest.fixture(scope="module", params=[1, pytest.param(4, marks=pytest.mark.slow)])
 def folder(request, build, tmp_path_factory):
     script = ""
     for name, (setup, run) in SCENARIOS.items():
