@@ -15,14 +15,13 @@ from crgw_lammps import Classifier
 
 def _row(name: str, system: System) -> tuple[str, ...]:
     frames, seen = measures.embryos(system)
+    slab, growth = measures.slab_sizes(system), measures.growth_rates(system)
     return (
         name,
         system.rival,
-        "{:.2f} ({:.2f})".format(*measures.slab_sizes(system)),
-        "{:.2f} ({:.2f})".format(*measures.growth_rates(system)),
-        ", ".join(
-            f"{x(system, 'volumes')[0]:.2f}" for x in (measures.slab_sizes, measures.growth_rates)
-        ),
+        f"{slab.ours:.2f} ({slab.rival:.2f})",
+        f"{growth.ours:.2f} ({growth.rival:.2f})",
+        f"{slab.by_volume:.2f}, {growth.by_volume:.2f}",
         f"{measures.flicker(system):.2f}",
         f"{seen} of {frames}",
         "{:.1f} ({:.0f})".format(*measures.largest_in_melt(system)),

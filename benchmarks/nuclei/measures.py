@@ -1,7 +1,7 @@
 """What is measured on each system, for `nucleus_size` and for the rival."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import NamedTuple
 
 import ase
 import numpy as np
@@ -12,14 +12,20 @@ from benchmarks.nuclei.rivals import RIVALS, largest_cluster
 from benchmarks.nuclei.systems import System
 from crgw_lammps import Classifier
 
-Quantity = Literal["enthalpies", "volumes"]
-
 # The rival's threshold is tried at these shares of the way from its mean in the melt to that in
 # the crystal. The first gives its sizes, and the steadiest of all gives its flicker.
 _THRESHOLDS = (0.5, 0.3, 0.4, 0.6, 0.7)
 _UNSQUEEZED = 0.6  # Without its pressure, Lennard-Jones melts at this share of the temperature.
 _LATER_FRAMES = 25
 _FULLEST_SLAB = 0.8  # Beyond this share of the box, the two faces of a slab start to meet.
+
+
+class Ratios(NamedTuple):
+    """Our figure and the rival's over what the enthalpy implies, and ours over the volume's."""
+
+    ours: float
+    rival: float
+    by_volume: float
 
 
 def our_sizes(refs: Sequence[str], frames: Sequence[ase.Atoms]) -> NDArray[np.float64]:
@@ -41,22 +47,25 @@ def rival_sizes(system: System, run: runs.Run) -> NDArray[np.float64]:
     ).T
 
 
-def slab_sizes(system: System, by: Quantity = "enthalpies") -> tuple[float, float]:
-    """Returns our size and the rival's, over the solid that the enthalpy or the volume implies."""
+def slab_sizes(system: System) -> Ratios:
+    """Compares the mean size of a slab at the melting point."""
     run = runs.slab(system, system.melting_point)
-    implied = _implied_solid(system, system.melting_point, run, by).mean()
-    sizes = our_sizes(system.refs, run.frames), rival_sizes(system, run)[0]
-    return sizes[0].mean() / implied, sizes[1].mean() / implied
+    by_enthalpy, by_volume = (x.mean() for x in _implied_solid(system, system.melting_point, run))
+    ours, rival = our_sizes(system.refs, run.frames).mean(), rival_sizes(system, run)[0].mean()
+    return Ratios(ours / by_enthalpy, rival / by_enthalpy, ours / by_volume)
 
 
-def growth_rates(system: System, by: Quantity = "enthalpies") -> tuple[float, float]:
-    """Returns our rate of growth and the rival's, over that which the same implies."""
+def growth_rates(system: System) -> Ratios:
+    """Compares the rate at which a slab grows."""
     run = runs.growing_slab(system)
-    implied = _implied_solid(system, system.growth_temperature, run, by)
-    kept = np.flatnonzero(np.maximum.accumulate(implied) < _FULLEST_SLAB * len(run.frames[0]))
-    sizes = implied, our_sizes(system.refs, run.frames), rival_sizes(system, run)[0]
-    true, ours, rival = (np.polyfit(kept, size[kept], 1)[0] for size in sizes)
-    return ours / true, rival / true
+    by_enthalpy, by_volume = _implied_solid(system, system.growth_temperature, run)
+    ours, rival = our_sizes(system.refs, run.frames), rival_sizes(system, run)[0]
+
+    def ratio(sizes: NDArray[np.float64], implied: NDArray[np.float64]) -> float:
+        kept = np.flatnonzero(np.maximum.accumulate(implied) < _FULLEST_SLAB * len(run.frames[0]))
+        return np.polyfit(kept, sizes[kept], 1)[0] / np.polyfit(kept, implied[kept], 1)[0]
+
+    return Ratios(ratio(ours, by_enthalpy), ratio(rival, by_enthalpy), ratio(ours, by_volume))
 
 
 def flicker(system: System) -> float:
@@ -97,8 +106,10 @@ def particle_share(system: System) -> float:
     return float(our_sizes(system.refs, frames).mean() / len(frames[0]))
 
 
-def _implied_solid(
-    system: System, temperature: float, run: runs.Run, by: Quantity
-) -> NDArray[np.float64]:
-    solid, liquid = (getattr(x(system, temperature), by).mean() for x in (runs.crystal, runs.melt))
-    return len(run.frames[0]) * (liquid - getattr(run, by)) / (liquid - solid)
+def _implied_solid(system: System, temperature: float, run: runs.Run) -> NDArray[np.float64]:
+    """Returns (2, frames) the solid atoms that the enthalpy implies, and that the volume does."""
+    solid, liquid = (
+        np.mean([phase.enthalpies, phase.volumes], axis=1, keepdims=True)
+        for phase in (runs.crystal(system, temperature), runs.melt(system, temperature))
+    )
+    return len(run.frames[0]) * (liquid - [run.enthalpies, run.volumes]) / (liquid - solid)

@@ -206,7 +206,7 @@ def test_a_second_crystal_of_a_much_wider_spacing_gets_a_note():
 
 
 def test_faint_order_does_not_add_up_to_a_nucleus_that_grows_with_the_box():
-    """The atoms are far off their sites. A fifth of them is enough to span the box."""
+    """A quarter of these shaken atoms have some crystallinity, and a fifth would span the box."""
     atoms = block(CELLS["fcc"], 0.13, 1000)
     small, large = nuclei_of(atoms), nuclei_of(atoms.repeat(2))
     assert (small.crystallinity > 0).mean() > 0.24

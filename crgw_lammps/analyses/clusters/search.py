@@ -31,7 +31,7 @@ def find_clusters(
             "link": link or LINK * domain.spacing,
         }
     if link is None:
-        link = link_among(labelled, is_solid)
+        link = _link_among(labelled, is_solid)
     numbers, total = number_components(domain, is_solid, ids, float(link), threads)
     in_largest = numbers == 1
     own = np.bincount(labels[in_largest], minlength=len(phases) + 1)
@@ -41,7 +41,7 @@ def find_clusters(
     return {"clusters": numbers, "cluster_count": total, "largest": largest, "link": link}
 
 
-def link_among(labelled: LabelledFrame, is_solid: NDArray[np.bool_]) -> float:
+def _link_among(labelled: LabelledFrame, is_solid: NDArray[np.bool_]) -> float:
     """Returns the distance that links neighbours among these atoms. All ranks must call it."""
     domain = labelled.frame.domain
     largest_unit = 1.5 * domain.spacing  # The halo is always wide enough for this.

@@ -58,10 +58,9 @@ def join_members(
     if not member_count:
         none = np.zeros(0, np.int64)
         return Members(atoms, none, none, none, np.zeros(0), none, 0.0, 0.0)
-    farthest = labelled.method.widest_environment * frame.domain.spacing
     if not link:
         gap = _GAP_SLACK * labelled.method.derived(widest_layer_gap, tuple(solid))
-        link = min(max(LINK, gap) * shell.spacing, farthest)
+        link = min(max(LINK, gap) * shell.spacing, shell.halo_width)
     is_joined, has_faint = steps >= _FIRM, firm_count < member_count
     if has_faint:
         is_joined[shell.peaks(steps, atoms[steps[atoms] < _FIRM])] = True
@@ -76,7 +75,7 @@ def join_members(
     own = np.bincount(clusters, own_steps, count), np.bincount(clusters, minlength=count)
     totals, counts = ranks.sum(np.array(own, np.int64))
     # Faint atoms were taken in through their shells, whose radii are rounded.
-    lengths = link, max(link, min(1.02 * shell.radius, farthest))
+    lengths = link, max(link, min(1.02 * shell.radius, shell.halo_width))
     return Members(atoms, frame.ids[atoms], clusters, own_steps, totals / STEPS, counts, *lengths)
 
 

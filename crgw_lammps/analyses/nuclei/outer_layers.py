@@ -78,9 +78,8 @@ def on_lattice(
         rows = np.full(len(is_open_around), -1, np.int32)
         rows[voters] = np.arange(len(voters))
         asked = rows, disorder.scores[voters], details, lattices
-        width = labelled.method.widest_environment * domain.spacing
         found = np.empty(CANDIDATES, np.int32)
-        _vote(atoms.cells, atoms.species, is_open_around, *asked, width, found, votes)
+        _vote(atoms.cells, atoms.species, is_open_around, *asked, shell.halo_width, found, votes)
     cast, *won = domain.halo.summed(votes).T
     cast = np.maximum(cast, _LEAST_VOTES * _WHOLE_VOTE)
     return Votes(*(np.where(is_open, (x / cast).astype(np.float32), crystallinity) for x in won))

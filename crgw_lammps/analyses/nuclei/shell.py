@@ -28,16 +28,17 @@ class Shell:
     Attributes:
         spacing: the median local unit of those atoms, or that of the frame if there are none.
         radius: an atom beyond this distance is no neighbour.
+        halo_width: every rank has the ghosts within this distance, so no step may be longer.
     """
 
     def __init__(self, labelled: LabelledFrame, is_crystal: NDArray[np.bool_]) -> None:
         self._frame, self._fits = labelled.frame, labelled.fits
         usual, ranks = labelled.frame.domain.spacing, labelled.frame.domain.ranks
-        halo_width = usual * labelled.method.widest_environment
+        self.halo_width = usual * labelled.method.widest_environment
         units = labelled.fits.units[is_crystal].astype(np.float64)
-        self.spacing = (usual and median_length(units, ranks, halo_width)) or usual
+        self.spacing = (usual and median_length(units, ranks, self.halo_width)) or usual
         is_alike = usual / _LIKE_SPACING <= self.spacing <= usual * _LIKE_SPACING
-        self.radius = min(_SHELL_RADIUS * (usual if is_alike else self.spacing), halo_width)
+        self.radius = min(_SHELL_RADIUS * (usual if is_alike else self.spacing), self.halo_width)
         self._radius = self.radius / RADIUS_STEP
 
     def mean(self, values: NDArray[np.float32]) -> NDArray[np.float32]:
