@@ -64,7 +64,7 @@ def ffs(
         typer.Option(
             metavar="F",
             min=1,
-            help="Stop once the rate is known to this factor. "
+            help="Stop once the rate has converged and is known to this factor. "
             f"Without --minutes, {_DEFAULT_FACTOR:g}.",
         ),
     ] = None,
@@ -95,6 +95,13 @@ def ffs(
         int, typer.Option("--seed", min=0, help="For an independent campaign.")
     ] = 1,
     json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
+    restore: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="SCRIPT",
+            help="The commands that a shot gives after read_restart, in place of our guesses.",
+        ),
+    ] = None,
 ) -> None:
     """Measure a nucleation rate by forward flux sampling: mpiexec -n 2 crgw ffs -in ...
 
@@ -113,6 +120,7 @@ def ffs(
             target=target,
             random_seed=random_seed,
             flags=context.meta["lammps"],
+            restore=restore,
         )
         if _SPECIAL_CHARACTERS.search(str(output.absolute())):
             raise CrgwError(
@@ -135,6 +143,7 @@ def _checked_definition(
     target: float,
     random_seed: int,
     flags: list[str],
+    restore: Path | None,
 ) -> "Definition":
     from crgw_lammps.sampling.dynamics.script import read_commands
     from crgw_lammps.sampling.folder import Definition
@@ -155,7 +164,19 @@ def _checked_definition(
         target, is_count(order), basin, interfaces, random_seed, is_whole=is_of_labels(order)
     )
     commands = tuple(" ".join(command.split()) for command in read_commands(script))
-    return Definition(request, order, commands, tuple(flags))
+    return Definition(request, order, commands, tuple(flags), _restore_commands(restore))
+
+
+def _restore_commands(path: Path | None) -> tuple[str, ...]:
+    from crgw_lammps.sampling.dynamics.script import read_commands
+
+    commands = tuple(read_commands(path)) if path else ()
+    if path and not commands:
+        raise CrgwError(f"{path} has no commands; it must at least define the integrator")
+    for name in (command.split()[0] for command in commands):
+        if name in ("clear", "read_restart", "read_data"):
+            raise CrgwError(f"{path} is run after read_restart, so remove its `{name}`")
+    return commands
 
 
 def print_findings(found: dict[str, Any], as_json: bool) -> None:

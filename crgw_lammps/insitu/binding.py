@@ -5,12 +5,15 @@ The `lammps` Python module is no substitute: each release of it fits only its ow
 
 import ctypes
 import os
+import shlex
 import sys
+import tempfile
 import weakref
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from ctypes import c_char_p, c_double, c_int, c_int64, c_void_p
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -183,6 +186,13 @@ class Lammps:
         """Never call this during a run: LAMMPS does not survive it."""
         self.api["command"](line.encode(errors="surrogateescape"))
         self.raise_pending_error()
+
+    def output_of(self, command: str) -> str:
+        """Returns what a command writes to the file that is its last argument, on every rank."""
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "report")
+            self.command(f"{command} {shlex.quote(str(path))}")
+            return self.ranks.broadcast(path.read_text() if path.exists() else "")
 
     def raise_pending_error(self) -> None:
         message = ctypes.create_string_buffer(2048)

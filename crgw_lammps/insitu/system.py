@@ -1,9 +1,6 @@
 """The simulated system, read from LAMMPS as a `Frame`."""
 
 import re
-import shlex
-import tempfile
-from pathlib import Path
 
 import numpy as np
 
@@ -94,7 +91,7 @@ class System:
 
     def _require_group(self, group: str) -> None:
         # Once a group has been deleted, the C API of old releases crashes on listing the rest.
-        listing = self._output_of("info groups out overwrite")
+        listing = self._lammps.output_of("info groups out overwrite")
         slots = dict(re.findall(r"^Group\[ *(\d+)\]: +(\S+)", listing, re.MULTILINE))
         # They may then also leave the last groups out of this listing, so LAMMPS has to judge.
         incomplete = max(map(int, slots)) >= len(slots) and re.fullmatch(r"\w+", group)
@@ -107,7 +104,7 @@ class System:
     def _read_type_labels(self) -> dict[int, str]:
         if self._lammps.api["version"]() < _FIRST_WITH_TYPE_LABELS or self._lacks_label_map():
             return {}
-        lines = [line.split() for line in self._output_of("labelmap write").splitlines()]
+        lines = [line.split() for line in self._lammps.output_of("labelmap write").splitlines()]
         words = [word for line in lines if line[:2] == ["labelmap", "atom"] for word in line[2:]]
         words = [word for word in words if word != '"""']
         return {int(n): label for n, label in zip(words[::2], words[1::2], strict=True)}
@@ -125,10 +122,3 @@ class System:
         except LammpsError:
             return True
         return False
-
-    def _output_of(self, command: str) -> str:
-        """What a command writes to the file that is its last argument."""
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "report")
-            self._lammps.command(f"{command} {shlex.quote(str(path))}")
-            return self._ranks.broadcast(path.read_text() if path.exists() else "")

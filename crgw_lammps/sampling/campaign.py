@@ -1,13 +1,14 @@
 """The state of a campaign, which follows from its records and decides which task is next."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from hashlib import blake2b
 from itertools import count, takewhile
 from struct import unpack
 
 from crgw_lammps.errors import CrgwError
-from crgw_lammps.sampling.effort import Effort
+from crgw_lammps.sampling.allocation import share_of_shots, stage_multipliers
+from crgw_lammps.sampling.effort import FEWEST_SUCCESSES, Effort
 from crgw_lammps.sampling.placement import Request, find_basin, most_trials, next_interface
 from crgw_lammps.sampling.records import (
     IN_BASIN,
@@ -29,10 +30,6 @@ _BREAKDOWNS_TO_GIVE_UP = 10
 # A false start is a run of the melt that reaches the target before its time begins to count. This
 # many in a row show that nucleation is not rare.
 _MOST_FALSE_STARTS = 50
-_NOT_RARE = (
-    "every run of the melt reaches the target at once, so there is no rare event to sample; raise "
-    "--target, undercool less, or use `crgw report` on plain runs"
-)
 
 
 class Campaign:
@@ -42,6 +39,7 @@ class Campaign:
         length: the number of analyses in a segment.
         records: the records of earlier jobs, which are replayed.
         store: a function that saves each new record before it takes effect.
+        atoms: the number of atoms, any of which can start a nucleus.
 
     Attributes:
         workers: the number of workers in this job. More workers get larger rounds.
@@ -55,8 +53,10 @@ class Campaign:
         length: int,
         records: Iterable[Record] = (),
         store: Callable[[Record], None] = lambda _: None,
+        atoms: int = 1,
     ) -> None:
         self.request, self._segment_length, self._store = request, length, store
+        self._atoms = atoms
         self.workers, self.seconds_left, self.may_stop_early = 1, math.inf, False
         self.basin: Basin | None = None
         self.survey: dict[int, Segment] = {}
@@ -70,6 +70,8 @@ class Campaign:
         self._run_ends_in_use: set[str] = set()
         self._survey_indices = (index for index in count() if index not in self.survey)
         self._next_survey_check = _FEWEST_SURVEY_SEGMENTS
+        self._multipliers: dict[int, float] = {}
+        self._rounds_in_multipliers = 0
         for record in records:
             self._apply(record)
 
@@ -80,6 +82,11 @@ class Campaign:
         Later ones are left out even if they are complete, as quick rounds are no fair sample.
         """
         return list(takewhile(lambda round_: round_.is_complete, self.rounds))
+
+    @property
+    def attempts(self) -> int:
+        """The number of atoms times the number of analyses in a segment."""
+        return self._atoms * (self.basin.length if self.basin else self._segment_length)
 
     def needed_configurations(self) -> set[str]:
         """Returns the configurations that a task may start from or a path may lead through."""
@@ -154,7 +161,7 @@ class Campaign:
             elif len(survey) >= 2 * _FEWEST_SURVEY_SEGMENTS and all(
                 not (segment.end or segment.lost) for segment in survey
             ):
-                raise CrgwError(_NOT_RARE)
+                raise _not_rare(survey)
             elif is_last:
                 raise CrgwError(
                     "the order parameter does not leave the melt and come back, so no basin was "
@@ -174,12 +181,18 @@ class Campaign:
             goal = self.interfaces[stage]
         else:
             goal = next_interface(self.request, self.basin, round_.stages)
-        successes = self._effort().successes(round_.number, round_.size, stage)
-        limit = most_trials(round_.populations[-1], goal, successes)
-        self.add(StagePlan(round_.number, stage, goal, successes, round_.size, limit))
+        population = round_.populations[-1]
+        full = self._effort().successes(round_.number, round_.size, stage)
+        share = share_of_shots(self.complete_rounds, population, goal)
+        successes = max(round(full * share), FEWEST_SUCCESSES)
+        limit = most_trials(population, goal, successes)
+        self.add(StagePlan(round_.number, stage, goal, successes, round_.size, limit, full))
 
     def _effort(self) -> Effort:
-        return Effort(self.rounds, self.workers, self.seconds_left)
+        if len(complete := self.complete_rounds) > self._rounds_in_multipliers:
+            self._multipliers = stage_multipliers(complete, self.attempts)
+            self._rounds_in_multipliers = len(complete)
+        return Effort(self.rounds, self.workers, self.seconds_left, self._multipliers)
 
     def _next_task_of(self, stage: Stage, basin: Basin) -> Task:
         plan, index = stage.plan, stage.hand_out()
@@ -191,14 +204,16 @@ class Campaign:
         if plan.stage == IN_BASIN:
             latest = stage.counted[-_MOST_FALSE_STARTS:]
             if sum(not (trial.time or trial.lost) for trial in latest) == _MOST_FALSE_STARTS:
-                raise CrgwError(_NOT_RARE)
+                raise _not_rare(latest)
             return self._segment_task(plan.round, index, basin.edge, plan.goal)
         random_seed, draw = self._random_numbers(plan.round, plan.stage, index)
+        start = stage.draw_start(draw / 2**32).point
         return Task(
             round=plan.round,
             stage=plan.stage,
             index=index,
-            start=stage.draw_start(draw / 2**32).point.name,
+            start=start.name,
+            start_order=start.order,
             random_seed=random_seed,
             basin=basin.edge,
             goal=plan.goal,
@@ -237,3 +252,16 @@ class Campaign:
                 f"all {len(self.trials)} trials broke down ({self.trials[-1].lost}); shorten the "
                 "time step, and start again in another folder"
             )
+
+
+def _not_rare(runs: Sequence[Trial]) -> CrgwError:
+    """Returns the error for runs of the melt that all ended before their time began to count."""
+    if any(run.other_phase for run in runs):
+        return CrgwError(
+            "the melt freezes at once as a phase that --order does not count, so there is no rare "
+            "event to sample; undercool less, or follow all phases with --order largest or nucleus"
+        )
+    return CrgwError(
+        "every run of the melt reaches the target at once, so there is no rare event to sample; "
+        "raise --target, undercool less, or use `crgw report` on plain runs"
+    )

@@ -12,18 +12,21 @@ from typing import Any
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.insitu.failure import report
 from crgw_lammps.launch.module import start_library
+from crgw_lammps.nucleation.rate import Estimate
 from crgw_lammps.parallel import mpiexec
 from crgw_lammps.parallel.world import end_job, running_mpi
 from crgw_lammps.sampling.campaign import Campaign
+from crgw_lammps.sampling.dynamics.inputs import changed_inputs
+from crgw_lammps.sampling.dynamics.recipe import Recipe
 from crgw_lammps.sampling.dynamics.worker import Worker
 from crgw_lammps.sampling.folder import Definition, Folder
 from crgw_lammps.sampling.pool import Pool, open_pool, split_into_workers
 from crgw_lammps.sampling.progress import Progress, status
 from crgw_lammps.sampling.records import JobTime, Segment
+from crgw_lammps.sampling.results.convergence import has_drifted
 from crgw_lammps.sampling.results.figure import draw_findings
 from crgw_lammps.sampling.results.findings import Findings, read_findings
 from crgw_lammps.sampling.results.paths import write_paths
-from crgw_lammps.sampling.results.rate import Ensemble
 from crgw_lammps.sampling.schedule import sample
 
 _SECONDS_BETWEEN_SAVES = 60.0
@@ -35,7 +38,7 @@ class Job:
 
     Attributes:
         minutes: the job stops after so long, including the time to prepare the melt.
-        factor: the job stops once the interval of the rate is within this factor, up and down.
+        factor: the job stops once the rate has converged, and its interval is within this factor.
         library: the path of a site's liblammps; None for the library of the `lammps` module.
     """
 
@@ -80,6 +83,8 @@ def _direct_workers(
     progress = Progress()
     try:
         with folder.locked():
+            for note in folder.notes:
+                progress.say(f"note: {note}")
             _prepare_or_resume(pool, definition, folder, job.script, progress)
             pool.deadline, campaign = deadline, folder.read_campaign()
             progress.say(f"{pool.count} worker(s); {status(campaign)}")
@@ -103,12 +108,10 @@ def _prepare_or_resume(
     if folder.is_prepared:
         stored, pool.recipe = folder.read_settings()
         _require_same_settings(stored, definition, folder)
+        _require_same_inputs(pool.recipe, folder)
     else:
         progress.say(f"preparing the melt; the output of LAMMPS is in {folder.path}/prepare.log")
         pool.recipe = pool.call("prepare", script)
-    request, atoms = definition.request, pool.recipe.atoms
-    if request.is_count and request.target > atoms:
-        raise CrgwError(f"--target {request.target:g} is more than the {atoms} atoms; lower it")
     pool.call("start", pool.recipe)
     if not folder.is_prepared:
         folder.write_settings(definition, pool.recipe)
@@ -116,6 +119,7 @@ def _prepare_or_resume(
 
 def _require_same_settings(stored: Definition, given: Definition, folder: Folder) -> None:
     names = {"script": "script", "flags": "-var or other LAMMPS flags", "order": "--order"}
+    names["restore"] = "--restore"
     changed = [
         text for name, text in names.items() if getattr(stored, name) != getattr(given, name)
     ]
@@ -132,6 +136,14 @@ def _require_same_settings(stored: Definition, given: Definition, folder: Folder
         )
 
 
+def _require_same_inputs(recipe: Recipe, folder: Folder) -> None:
+    if changed := changed_inputs(recipe.inputs):
+        raise CrgwError(
+            f"the campaign in {folder.path} was started with other settings: since then, "
+            f"{', '.join(changed)} changed; put back what the script read, or use another -o"
+        )
+
+
 class _Supervisor:
     """Shows progress between tasks, keeps the folder up to date, and decides when to stop."""
 
@@ -144,7 +156,7 @@ class _Supervisor:
         self._rounds_reported = self._trials_at_last_save = 0
         self._trials_seen = len(campaign.trials)
         self._on_disk: set[str] = set()
-        self._is_precise = False
+        self._is_done = False
 
     def should_continue(self) -> bool:
         campaign, now = self._campaign, time.monotonic()
@@ -153,16 +165,20 @@ class _Supervisor:
                 self._progress.report_lost(trial)
         self._trials_seen = len(campaign.trials)
         if len(rounds := campaign.complete_rounds) > self._rounds_reported:
-            self._rounds_reported, rate = len(rounds), Ensemble(rounds).rate
-            self._is_precise = rate.high <= self._factor**2 * rate.low
-            self._progress.report_rate(self._rounds_reported, rate)
+            self._rounds_reported = len(rounds)
             self.save()
-            self._folder.write_result(read_findings(self._folder, campaign))
+            found = read_findings(self._folder, campaign)
+            self._folder.write_result(found)
+            rate, is_converged = Estimate(**found["rate_per_volume"]), found["converged"]
+            self._progress.report_rate(len(rounds), rate, is_converged)
+            # A melt that drifts would never converge, so only a deadline could end its job.
+            is_endless = math.isinf(self._pool.deadline) and has_drifted(campaign)
+            self._is_done = is_endless or (is_converged and rate.high <= self._factor**2 * rate.low)
         if now > self._last_save + _SECONDS_BETWEEN_SAVES:
             self.save()
         self._progress.show(campaign)
         campaign.seconds_left = (self._pool.deadline - now) * self._pool.count
-        return campaign.seconds_left > 0 and not self._is_precise
+        return campaign.seconds_left > 0 and not self._is_done
 
     def save(self) -> None:
         """Notes the time that has passed, and removes the configurations of no further use."""
@@ -178,9 +194,11 @@ class _Supervisor:
 
 
 def write_results(campaign: Campaign, folder: Folder) -> Findings:
+    if campaign.complete_rounds:
+        write_paths(campaign, folder)
     found = read_findings(folder, campaign)
+    found["notes"] += folder.notes
     folder.write_result(found)
     if found["rate_per_volume"]:
-        write_paths(campaign, folder)
         draw_findings(found, folder.path / "report.png")
     return found

@@ -25,6 +25,11 @@ def is_of_labels(name: str) -> bool:
     return name == LARGEST or name.startswith(_OF_PHASE)
 
 
+def phase_of(name: str) -> str:
+    """Returns the one phase that this order parameter counts, or an empty text."""
+    return name.partition("_")[2] if name.startswith(_OF_PHASE) else ""
+
+
 def watch_of(name: str) -> str:
     """Returns the `watch` of a classifier that can measure this order parameter."""
     return LARGEST if is_of_labels(name) else name

@@ -33,8 +33,9 @@ class Progress:
     def report_lost(self, trial: Trial) -> None:
         self.say(f"trial {trial.round}-{trial.stage}-{trial.index} broke down: {trial.lost}")
 
-    def report_rate(self, rounds: int, rate: Estimate) -> None:
-        self.say(f"after round {rounds}, the rate per volume is {interval_text(rate)}")
+    def report_rate(self, rounds: int, rate: Estimate, is_converged: bool = False) -> None:
+        text = interval_text(rate) if is_converged else f"provisionally {rate.value:.3g}"
+        self.say(f"after round {rounds}, the rate is {text}")
 
 
 def status(campaign: Campaign) -> str:

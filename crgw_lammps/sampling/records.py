@@ -4,6 +4,7 @@ All but `Task` go into the journal, which is a stored format: fields may be adde
 and are never renamed or removed.
 """
 
+import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -40,6 +41,7 @@ class Task:
         basin, goal, target: values of the order parameter. `goal` is the next interface.
         length: the number of analyses in a segment.
         from_basin: the `Segment.from_basin` of the segment that this one continues.
+        start_order: the order of the point that a shot starts from.
     """
 
     round: int
@@ -52,6 +54,7 @@ class Task:
     target: float
     length: int = 0
     from_basin: bool | None = None
+    start_order: float = -math.inf
 
     @property
     def name(self) -> str:
@@ -67,6 +70,7 @@ class Trial:
         time: the simulated time. A segment leaves out the time that its run took to settle.
         seconds: the wall-clock time spent in the dynamics and the analysis.
         lost: the reason why it broke down; empty if it did not.
+        other_phase: whether it ended in a crystal of a phase that the order does not count.
     """
 
     round: int
@@ -77,6 +81,7 @@ class Trial:
     time: float = 0.0
     seconds: float = 0.0
     lost: str = ""
+    other_phase: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,6 +107,7 @@ class Segment(Trial):
         end: the configuration to go on from; empty if it reached the target or broke down.
         from_basin: whether the run has been in the basin since its last crossing, so that the next
             crossing counts; None if that is not known.
+        energy: the mean and the standard deviation of the melt's potential energy, if it was seen.
     """
 
     exposure: float = 0.0
@@ -110,6 +116,7 @@ class Segment(Trial):
     orders: tuple[float, ...] = ()
     end: str = ""
     from_basin: bool | None = None
+    energy: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -130,6 +137,7 @@ class StagePlan:
         successes: the number of successful trials that it keeps.
         size: the size of its round, which is that round's weight in the mean rate.
         most_trials: the number of trials after which it ends anyway; 0 for no limit.
+        full_successes: what it would keep if no point had jumped its goal.
     """
 
     round: int
@@ -138,6 +146,10 @@ class StagePlan:
     successes: int
     size: int
     most_trials: int = 0
+    full_successes: int = 0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "full_successes", self.full_successes or self.successes)
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,17 @@
 """Carrying out a task, with any dynamics."""
 
 import math
+from statistics import fmean, pstdev
 from typing import Any, Protocol
 
+from crgw_lammps.errors import CrgwError
 from crgw_lammps.sampling.records import IN_BASIN, MELT, SURVEY, Point, Segment, Shot, Task
 
 _CONFIRMATIONS = 2  # A crossing must still hold in this many further analyses.
+# A nucleus is of another phase if the order counts less than a part in so many of its atoms.
+_OTHER_PHASE_RATIO = 3
+_MOST_SEGMENTS_TO_SETTLE = 20
+_FEWEST_ENERGIES = 10  # Fewer say little about their own fluctuation.
 
 
 class BreakdownError(Exception):
@@ -19,6 +25,9 @@ class Dynamics(Protocol):
         order, volume: the order parameter and the volume of the box at the latest analysis.
         time: the simulated time since `restore`.
         seconds: the wall-clock time spent in `advance` since `restore`.
+
+    It may also have `energy`, the potential energy, and `other_phases`, the atoms of the largest
+    cluster that the order leaves out.
     """
 
     order: float
@@ -84,21 +93,33 @@ def _advance_and_confirm(dynamics: Dynamics, confirmed_from: float, basin: float
     return order
 
 
+def _is_of_another_phase(dynamics: Dynamics, task: Task) -> bool:
+    """Returns whether a crystal that the order hardly counts has reached the target first."""
+    others = getattr(dynamics, "other_phases", 0.0)
+    return others >= task.target and others > _OTHER_PHASE_RATIO * dynamics.order
+
+
 def _run_shot(dynamics: Dynamics, task: Task) -> Shot:
-    peak = -math.inf
+    peak = task.start_order
     while True:
         order = _advance_and_confirm(dynamics, math.nextafter(peak, math.inf), task.basin)
         peak = max(peak, order)
-        if not task.basin < order < task.goal:
+        is_other = order < task.goal and _is_of_another_phase(dynamics, task)
+        if is_other or not task.basin < order < task.goal:
             break
     points = (dynamics.save_point(task.name, order),) if order >= task.goal else ()
     return Shot(
-        **_task_fields(task), points=points, peak=peak, time=dynamics.time, seconds=dynamics.seconds
+        **_task_fields(task),
+        points=points,
+        peak=peak,
+        time=dynamics.time,
+        seconds=dynamics.seconds,
+        other_phase=is_other,
     )
 
 
 def _settle(dynamics: Dynamics, task: Task) -> bool:
-    """Runs the melt until its time can start to count. Returns False if it reaches the target.
+    """Runs the melt until its time can start to count. Returns False if it nucleates first.
 
     Outside the survey, the time starts to count at a visit to the basin.
     """
@@ -106,8 +127,14 @@ def _settle(dynamics: Dynamics, task: Task) -> bool:
     analyses_left = task.length if task.start == MELT else 1
     while analyses_left > 0 or (task.round != SURVEY and dynamics.order > task.basin):
         analyses_left -= 1
-        if _advance_and_confirm(dynamics, task.target, task.basin) >= task.target:
+        order = _advance_and_confirm(dynamics, task.target, task.basin)
+        if order >= task.target or _is_of_another_phase(dynamics, task):
             return False
+        if -analyses_left > _MOST_SEGMENTS_TO_SETTLE * max(task.length, 100):
+            raise CrgwError(
+                f"the melt did not come down to the basin, {task.basin:g}, in {-analyses_left} "
+                "analyses; start again in another folder, with a higher --basin or none"
+            )
     dynamics.begin_path()
     return True
 
@@ -118,6 +145,7 @@ def _run_segment(dynamics: Dynamics, task: Task) -> Segment:
     points: list[Point] = []
     peaks: list[float] = []
     orders: list[float] = []
+    energies: list[float] = []
     started, exposure, time_beyond = dynamics.time, 0.0, 0.0
     while is_melt and len(orders) < task.length:
         before = dynamics.time
@@ -129,6 +157,7 @@ def _run_segment(dynamics: Dynamics, task: Task) -> Segment:
         time_beyond += (dynamics.time - before) * (order >= task.goal)
         if order <= task.basin:
             from_basin = True
+            energies.append(getattr(dynamics, "energy", 0.0))
             dynamics.begin_path()
         elif order >= task.goal and from_basin:
             from_basin = False
@@ -136,7 +165,8 @@ def _run_segment(dynamics: Dynamics, task: Task) -> Segment:
             peaks.append(order)
         elif peaks and not from_basin:
             peaks[-1] = max(peaks[-1], order)
-        is_melt = order < task.target
+        is_melt = order < task.target and not _is_of_another_phase(dynamics, task)
+    has_energy = any(energies) and len(energies) >= _FEWEST_ENERGIES
     end = f"{task.name}-end" if is_melt else ""
     if end:
         dynamics.save(end)
@@ -151,4 +181,6 @@ def _run_segment(dynamics: Dynamics, task: Task) -> Segment:
         orders=tuple(orders) if task.round == SURVEY else (),
         end=end,
         from_basin=None if task.round == SURVEY else from_basin,
+        energy=(fmean(energies), pstdev(energies)) if has_energy else (),
+        other_phase=not is_melt and _is_of_another_phase(dynamics, task),
     )

@@ -11,7 +11,7 @@ from crgw_lammps.errors import CrgwError
 from crgw_lammps.frame import Frame
 from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.result import Result
-from crgw_lammps.sampling.order_names import is_count, is_of_labels
+from crgw_lammps.sampling.order_names import is_count, is_of_labels, phase_of
 from crgw_lammps.sampling.records import Point
 
 _NEAREST_ATOMS = 5
@@ -57,6 +57,13 @@ class OrderParameter:
         if size:
             return size if size >= 1 else least + (1 - least) * size
         return least * self._closeness(result)
+
+    def other_phases(self, result: Result) -> float:
+        """Returns the atoms of the largest cluster that this order leaves out, on its own scale."""
+        if not (phase := phase_of(self._name)):
+            return 0.0
+        atoms = result.largest.size - result.largest.counts[phase]
+        return float(atoms if is_count(self._name) else atoms / max(result.atom_count, 1))
 
     def point(self, name: str, order: float, frame: Frame, result: Result) -> Point:
         """Returns the record of a configuration that was saved under this name."""

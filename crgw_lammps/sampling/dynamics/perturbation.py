@@ -7,7 +7,25 @@ from crgw_lammps.parallel.ranks import Ranks
 
 # The velocities turn by this many radians. They stay 99.5% correlated with the old ones, and chaos
 # amplifies the difference within a few collisions.
-_ANGLE = 0.1
+ANGLE = 0.1
+# A constraint, such as a rigid bond, takes its part of the turn away again. That cools the system
+# by up to the square of the angle, so the angle is then smaller.
+CONSTRAINED_ANGLE = 0.02
+
+
+def free_components(changes: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Returns which components of the velocities follow the forces on their own atoms.
+
+    The atoms of a wall, whether it rests, slides or is pushed, all change alike or not at all.
+
+    Args:
+        changes: (atoms, 3) how the velocity of each atom changed in one step.
+    """
+    is_free = changes != 0
+    for axis, values in enumerate(changes.T):
+        _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+        is_free[:, axis] &= counts[places] == 1
+    return is_free
 
 
 def perturb(
@@ -16,16 +34,18 @@ def perturb(
     ids: NDArray[np.integer],
     random_seed: int,
     ranks: Ranks,
+    is_free: NDArray[np.bool_] | bool = True,
+    angle: float = ANGLE,
 ) -> None:
     """Turns the (n, 3) velocities a little in a random direction, in place.
 
     The mass-weighted velocities take a step on their sphere of constant kinetic energy and
     momentum. No direction is preferred, so any ensemble stays as it is, and no temperature has to
-    be known. Components that are exactly 0, as in 2D or in a frozen wall, stay so.
+    be known. Components that are exactly 0, or are not marked in `is_free`, stay as they are.
 
     Every rank must call this.
     """
-    moving_masses = masses[:, None] * (velocities != 0)
+    moving_masses = masses[:, None] * ((velocities != 0) & is_free)
     total_mass = np.maximum(ranks.sum(moving_masses.sum(axis=0)), np.finfo(float).tiny)
 
     def without_drift(values: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -42,5 +62,5 @@ def perturb(
     ]
     thermal, step = without_drift(velocities), without_drift(noise / np.sqrt(masses)[:, None])
     if speed := norm(thermal):
-        turned = thermal + _ANGLE * speed / norm(step) * step
+        turned = thermal + angle * speed / norm(step) * step
         velocities += turned * (speed / norm(turned)) - thermal

@@ -1,5 +1,7 @@
 """Running the user's script, once in a campaign."""
 
+import re
+import time
 from itertools import pairwise
 from pathlib import Path
 
@@ -9,12 +11,16 @@ from crgw_lammps.errors import CrgwError
 from crgw_lammps.insitu.attachment import Attachment
 from crgw_lammps.insitu.binding import Lammps
 from crgw_lammps.insitu.options import parse, split_keywords
+from crgw_lammps.sampling.dynamics.inputs import digests_of_inputs
 from crgw_lammps.sampling.dynamics.recipe import Recipe, lasting_commands
+from crgw_lammps.sampling.dynamics.restarts import write_restart
 from crgw_lammps.sampling.dynamics.script import Script, words_of
-from crgw_lammps.sampling.dynamics.simulation import potential_energy, write_restart
+from crgw_lammps.sampling.dynamics.state import potential_energy
 from crgw_lammps.sampling.folder import Definition, Folder
 from crgw_lammps.sampling.order_names import check_order
 from crgw_lammps.sampling.records import MELT
+
+_TEXT_STYLES = ("index", "loop", "string", "getenv")
 
 
 def prepare(lammps: Lammps, path: Path, definition: Definition, folder: Folder) -> Recipe:
@@ -29,32 +35,58 @@ def prepare(lammps: Lammps, path: Path, definition: Definition, folder: Folder) 
         classifier = Attachment(lammps, refs, files | keywords).classifier
         check_order(definition.order, classifier.phases, [*BUILT_IN, *classifier.analyses])
 
-    script = Script(lammps, attach)
+    def detach_under_respa() -> None:
+        """Shots need no hook, so a script that reads none of our variables can do without one."""
+        if lammps.address("respa_levels"):
+            for name, attachment in list(lammps.attachments.items()):
+                if not re.search(rf"{name}_(?!args)", " ".join(definition.script)):
+                    attachment.detach()
+
+    script, started = Script(lammps, attach, detach_under_respa), time.time()
     script.run(path)
     if not included_args or not lammps.setting("box_exist"):
         raise CrgwError(
             f"{path} must end with the melt in place and crgw included; once the atoms exist, add "
             '`variable crgw_args string "every 100 ref fcc ref hcp ref bcc"` and `include ${crgw}`'
         )
+    request, atoms = definition.request, int(lammps.ranks.sum(lammps.owned))
+    if request.is_count and request.target > atoms:
+        raise CrgwError(f"--target {request.target:g} is more than the {atoms} atoms; lower it")
     options = split_keywords(parse(included_args[-1])[1])[0]
-    names = [name for flag, name in pairwise(definition.flags) if flag in ("-var", "-v")]
-    defined = [words for words in map(words_of, script.commands) if words[0] == "variable"]
-    names += [words[1] for words in defined if words[2] in ("index", "loop", "string", "getenv")]
-    values = {name: lammps.text(name) for name in names if lammps.has("variable", name)}
-    variables, before, after = lasting_commands(script.commands, values, options.id)
+    values = _texts_of_variables(lammps, script, definition)
+    is_restored_by_user = bool(definition.restore)
+    variables, before, after = lasting_commands(
+        script.commands, values, options.id, keeps_variables=is_restored_by_user
+    )
 
     for attachment in list(lammps.attachments.values()):
         attachment.detach()
     energy = potential_energy(lammps)
     write_restart(lammps, folder.restart_path(MELT))
-    atoms = int(lammps.ranks.sum(lammps.owned))
+    # Potentials such as EAM set the masses too, so those of the script come last.
+    masses = [f"mass {at} {x!r}" for at, x in enumerate(lammps.masses().tolist(), start=1)]
+    with lammps.ranks.together():
+        inputs = digests_of_inputs(script.files - {path}, script.commands, started)
+        if is_restored_by_user and lammps.ranks.rank == 0:
+            folder.write_restore_script(definition.restore)
     return Recipe(
         variables=variables,
         before=before,
-        after=after,
+        after=(*(() if is_restored_by_user else after), *masses),
         crgw_args=included_args[-1],
         every=options.every,
         units=lammps.units,
         atoms=atoms,
         energy=energy,
+        dimension=lammps.setting("dimension"),
+        inputs=inputs,
+        has_restore_script=is_restored_by_user,
     )
+
+
+def _texts_of_variables(lammps: Lammps, script: Script, definition: Definition) -> dict[str, str]:
+    """Returns the final text of each variable that is not a formula."""
+    names = [name for flag, name in pairwise(definition.flags) if flag in ("-var", "-v")]
+    defined = [words for words in map(words_of, script.commands) if words[0] == "variable"]
+    names += [words[1] for words in defined if words[2] in _TEXT_STYLES]
+    return {name: lammps.text(name) for name in names if lammps.has("variable", name)}

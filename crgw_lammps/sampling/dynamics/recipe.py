@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from crgw_lammps.errors import CrgwError
+from crgw_lammps.sampling.dynamics.data_coefficients import coefficient_commands
+from crgw_lammps.sampling.dynamics.ramps import refuse_ramp, refuse_timed_temperature
 from crgw_lammps.sampling.dynamics.script import words_of
 
 _BEFORE_THE_BOX = {"package", "processors", "newton"}
@@ -13,19 +15,10 @@ _SETTINGS = {"special_bonds", "dielectric", "neighbor", "neigh_modify", "comm_st
 _SETTINGS |= {"timestep", "run_style", "suffix", "lattice", "region", "molecule"}
 _FORMULA_STYLES = {"equal", "atom", "vector", "format", "python"}
 # These fixes only look on, and hundreds of trials must not write to their files.
-_OBSERVERS = re.compile(r"halt|print|vector|ave/.*|store/.*")
+OBSERVERS = re.compile(r"halt|print|vector|ave/.*|store/.*|reax.*/bonds|saed/vtk|phonon")
 _REFERENCE = re.compile(r"\b([cfv])_(\w+)", re.IGNORECASE)
 _KINDS = {"c": "compute", "f": "fix", "v": "variable"}
-# These tables say which word of a command is its random seed. The first counts from the start of
-# the command, and the second from a keyword.
-_RANDOM_SEED_INDEX = {"brownian": 5, "atom/swap": 6, "dpd": 4, "dpd/tstat": 5}
-_RANDOM_SEED_INDEX |= dict.fromkeys(("langevin", "gjf", "gld", "gle", "temp/csvr", "temp/csld"), 7)
-_RANDOM_SEED_AFTER_KEYWORD = {"rigid": ("langevin", 4), "press/langevin": ("temp", 3)}
-_LARGEST_RANDOM_SEED = 800_000_000  # LAMMPS adds the rank, and refuses seeds over 900,000,000.
-_THERMOSTATS = re.compile(r"(langevin|gjf|gld|temp/(csvr|csld|berendsen))\b")
-_STYLES_WITH_RAMP_KEYWORDS = re.compile(r"nvt|npt|nph|rigid|press/")
-_RAMP_KEYWORDS = {"temp", "iso", "aniso", "tri", "x", "y", "z"}
-_FEWEST_ANALYSES, _FEWEST_STEPS = 100, 2000
+_FEWEST_ANALYSES, _FEWEST_STEPS = 40, 2000
 
 
 @dataclass(frozen=True)
@@ -39,6 +32,10 @@ class Recipe:
         crgw_args: the value that the script gave to the variable of this name.
         every: the number of steps between analyses.
         energy: the potential energy of the prepared melt, by which the commands are checked.
+        inputs: a digest of each file that the script read.
+        has_restore_script: whether the folder has the user's own commands, to go before `after`.
+        is_checked: whether shots were compared with the script. Format 1 did not do that.
+        settling_steps: how long the prepared melt went on drifting in that check.
     """
 
     variables: tuple[str, ...]
@@ -49,15 +46,20 @@ class Recipe:
     units: str
     atoms: int
     energy: float
+    dimension: int = 3
+    inputs: dict[str, str] = field(default_factory=dict)
+    has_restore_script: bool = False
+    is_checked: bool = False
+    settling_steps: int = 0
 
     @property
     def segment_length(self) -> int:
         """The number of analyses in a segment, which lets the melt forget its clusters."""
-        return max(_FEWEST_ANALYSES, _FEWEST_STEPS // self.every)
+        return max(_FEWEST_ANALYSES, max(_FEWEST_STEPS, self.settling_steps) // self.every)
 
 
 def lasting_commands(
-    commands: Sequence[str], values: Mapping[str, str], prefix: str
+    commands: Sequence[str], values: Mapping[str, str], prefix: str, keeps_variables: bool = False
 ) -> tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...]]:
     """Returns `Recipe.variables`, `before` and `after`: the commands that a shot has to repeat.
 
@@ -65,27 +67,58 @@ def lasting_commands(
         commands: all the commands that the script gave to LAMMPS.
         values: the final text of each variable that is not a formula.
         prefix: the start of the names of our own variables, such as "crgw" in v_crgw_label.
+        keeps_variables: whether to keep even the variables that no kept command uses.
     """
     kept: list[list[str]] = []
-    variables = {name: ["variable", name, "string", f'"{x}"'] for name, x in values.items()}
+    texts = {name: ["variable", name, "string", _quoted(x)] for name, x in values.items()}
+    formulas: dict[str, list[str]] = {}
     for words in map(words_of, commands):
         if words[0] == "variable" and words[2] in _FORMULA_STYLES:
-            variables[words[1]] = words
+            formulas[words[1]] = words
+        elif words[0] == "variable" and words[2] == "delete":
+            formulas.pop(words[1], None)
+        elif words[0] == "read_data":
+            kept += coefficient_commands(words)
         elif words[0] == "clear":
             kept = [one for one in kept if one[0] in ("suffix", "python")]
         else:
             kept = _with_command(kept, words)
+    variables = texts | formulas
     needed = _dependencies(kept, variables, prefix)
     kept = [words for words in kept if not _is_optional(words, kept) or _subject(words) in needed]
     for words in kept:
-        _refuse_ramp(words)
-    once = [words for name, words in variables.items() if ("variable", name) in needed]
+        if not _is_superseded(words, kept):
+            refuse_ramp(words)
+            refuse_timed_temperature(words, formulas)
+    once = [x for name, x in variables.items() if keeps_variables or ("variable", name) in needed]
     once += [words for words in kept if words[0] == "python"]
     return (
         _lines(once),
         _lines(words for words in kept if words[0] in _BEFORE_THE_BOX),
         _lines(words for words in kept if words[0] not in {*_BEFORE_THE_BOX, "python"}),
     )
+
+
+def commands_about(commands: Sequence[str], chosen: Iterable[str]) -> list[str]:
+    """Returns the commands that set up the same fixes or pair style as the chosen ones."""
+    every = list(map(words_of, commands))
+    owners = {_owner(words, every) for words in map(words_of, chosen)}
+    has_pair = any(kind == "pair_style" for kind, _ in owners)
+    # A pair style may set the masses, which the script may then have changed.
+    return [
+        command
+        for command, words in zip(commands, every, strict=True)
+        if _owner(words, every) in owners or (has_pair and words[0].startswith(("pair_", "mass")))
+    ]
+
+
+def _quoted(text: str) -> str:
+    return f'""" {text} """' if '"' in text else f'"{text}"'
+
+
+def _is_superseded(words: list[str], kept: list[list[str]]) -> bool:
+    """Returns whether a later `pair_style` has replaced the settings of this one."""
+    return words[0] == "pair_style" and words != [x for x in kept if x[0] == words[0]][-1]
 
 
 def _lines(commands: Iterable[list[str]]) -> tuple[str, ...]:
@@ -97,11 +130,21 @@ def _subject(words: list[str]) -> tuple[str, str]:
     return words[0].removeprefix("un").removesuffix("_modify"), "".join(words[1:2])
 
 
+def _owner(words: list[str], kept: list[list[str]]) -> tuple[str, str]:
+    """Returns the subject of a command, or the fix that made it, as `fix a` makes `a_temp`."""
+    kind, name = _subject(words)
+    if words[0] == "compute_modify":
+        defined, fix = [one[:2] for one in kept], name.rpartition("_")[0]
+        if [kind, name] not in defined and ["fix", fix] in defined:
+            return "fix", fix
+    return kind, name
+
+
 def _with_command(kept: list[list[str]], words: list[str]) -> list[list[str]]:
     """Returns the commands that are in force once the command `words` has followed `kept`."""
     command = words[0]
     if command in ("fix", "compute", "unfix", "uncompute"):
-        others = [one for one in kept if _subject(one) != _subject(words)]
+        others = [one for one in kept if _owner(one, kept) != _subject(words)]
         if command.startswith("un"):
             return others
         # A fix that is defined again keeps its turn in the time step, but may use later commands.
@@ -122,7 +165,7 @@ def _later_fixes(kept: list[list[str]], words: list[str]) -> list[list[str]]:
     """Returns the commands of the fixes that come after the one that `words` defines again."""
     names = list(dict.fromkeys(_subject(one) for one in kept if one[0] == "fix"))
     later = names[names.index(_subject(words)) + 1 :] if _subject(words) in names else []
-    return [one for one in kept if _subject(one) in later]
+    return [one for one in kept if _owner(one, kept) in later]
 
 
 def _is_optional(words: list[str], kept: list[list[str]]) -> bool:
@@ -131,7 +174,7 @@ def _is_optional(words: list[str], kept: list[list[str]]) -> bool:
     definition = next((one for one in kept if one[:2] == [kind, name]), None)
     if definition is None or kind not in ("fix", "compute"):
         return False
-    return kind == "compute" or bool(_OBSERVERS.fullmatch(definition[3]))
+    return kind == "compute" or bool(OBSERVERS.fullmatch(definition[3]))
 
 
 def _dependencies(
@@ -161,40 +204,3 @@ def _references(words: list[str]) -> Iterator[tuple[str, str]]:
         yield from (("compute", word) for word in words[3:])
     if words[0] == "group" and "var" in words[:-1]:
         yield "variable", words[words.index("var") + 1]
-
-
-def _refuse_ramp(words: list[str]) -> None:
-    if words[0] != "fix":
-        return
-    starts = [4] if _THERMOSTATS.match(words[3]) else []
-    if _STYLES_WITH_RAMP_KEYWORDS.match(words[3]):
-        starts += [at + 1 for at, word in enumerate(words) if at > 3 and word in _RAMP_KEYWORDS]
-    for start in starts:
-        try:
-            first, last = map(float, words[start : start + 2])
-        except ValueError:
-            continue
-        if first != last:
-            raise CrgwError(
-                f"fix {words[1]} goes from {first:g} to {last:g}, and a rate needs steady "
-                "conditions; define it again with equal values before the script ends"
-            )
-
-
-def reseeded(command: str, random_seed: int) -> str:
-    """Returns the command with a new random seed, if it has one.
-
-    Trials that shared the noise of a thermostat would not be independent. The new seed has no
-    effect on a fix that takes its random state from the restart file, such as temp/csld.
-    """
-    words = words_of(command)
-    style = {"fix": words[3:4], "pair_style": words[1:2]}.get(words[0], [""])[0]
-    style = re.sub(r"/(omp|kk|gpu|intel|opt)\b.*", "", style)
-    index = _RANDOM_SEED_INDEX.get(style)
-    for family, (keyword, offset) in _RANDOM_SEED_AFTER_KEYWORD.items():
-        if style.startswith(family) and keyword in words[4:]:
-            index = words.index(keyword, 4) + offset
-    if index is None or index >= len(words) or not words[index].isdigit():
-        return command
-    words[index] = str((int(words[index]) + random_seed) % _LARGEST_RANDOM_SEED + 1)
-    return " ".join(words)

@@ -44,11 +44,16 @@ def words_of(command: str) -> list[str]:
     return _WORD.findall(command)
 
 
+def plain_style(style: str) -> str:
+    """Returns the name of a style without the suffix of an accelerator."""
+    return re.sub(r"/(omp|kk|gpu|intel|opt)\b.*", "", style)
+
+
 def _without_comment(command: str) -> str:
     return _COMMENT_OR_QUOTED.sub(lambda found: "" if found[1] else found[0], command).strip()
 
 
-def _unquoted(word: str) -> str:
+def unquoted(word: str) -> str:
     for quote in ('"""', '"', "'"):
         if len(word) > len(quote) and word.startswith(quote) and word.endswith(quote):
             return word[len(quote) : -len(quote)]
@@ -60,20 +65,29 @@ class Script:
 
     Args:
         on_include: a function that is called in place of `include ${crgw}`.
+        before_run: a function that is called before each `run`.
 
     Attributes:
         commands: the commands that LAMMPS was given, with their variables filled in.
+        files: the scripts that were read.
     """
 
-    def __init__(self, lammps: Lammps, on_include: Callable[[], None]) -> None:
-        self._lammps, self._on_include = lammps, on_include
+    def __init__(
+        self,
+        lammps: Lammps,
+        on_include: Callable[[], None],
+        before_run: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._lammps, self._on_include, self._before_run = lammps, on_include, before_run
         self.commands: list[str] = []
+        self.files: set[Path] = set()
         self._jump: list[str] = []
         self._skips_jump = self._has_quit = False
 
     def run(self, path: Path) -> None:
         """Runs the script in this file. Every rank must call this."""
         commands = iter(read_commands(path))
+        self.files.add(path)
         while not self._has_quit and (command := next(commands, None)):
             try:
                 self._execute(command)
@@ -85,10 +99,11 @@ class Script:
                 (name, *label), self._jump = self._jump, []
                 path = path if name == "SELF" else Path(name)
                 commands = _from_label(path, label[0]) if label else iter(read_commands(path))
+                self.files.add(path)
 
     def _execute(self, given: str) -> None:
         command = self._expanded(_without_comment(given))
-        name, *arguments = list(map(_unquoted, words_of(command))) or ["label"]
+        name, *arguments = list(map(unquoted, words_of(command))) or ["label"]
         if name == "jump" and arguments:
             self._jump, self._skips_jump = [] if self._skips_jump else arguments, False
         elif name == "if" and arguments[1:2] == ["then"]:
@@ -100,6 +115,8 @@ class Script:
         elif name == "quit":
             self._has_quit = True
         elif name != "label":
+            if name == "run":
+                self._before_run()
             self._lammps.command(command)
             self.commands.append(command)
             # A variable that has run out is deleted, and the next jump is passed over.

@@ -5,10 +5,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import numpy as np
 from numpy.typing import NDArray
 
+from crgw_lammps.errors import CrgwError
 from crgw_lammps.frame import Frame
 from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.result import Result
@@ -63,8 +65,11 @@ class Snapshots:
 
 def read_snapshots(path: Path) -> Iterator[tuple[Frame, dict[str, NDArray[np.generic]]]]:
     """Yields each frame of an .npz file, with its labels, clusters and further columns."""
-    with np.load(path) as file:
-        stored = dict(file)
+    try:
+        with np.load(path) as file:
+            stored = dict(file)
+    except (OSError, ValueError, EOFError, BadZipFile) as error:
+        raise CrgwError(f"{path} cannot be read ({error})") from None
     periodic, dimension, names = json.loads(str(stored["shared"]))
     for at, step in enumerate(stored["step"].tolist()):
         frame = Frame(

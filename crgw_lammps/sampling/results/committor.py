@@ -74,20 +74,35 @@ def _peaks(ensemble: Ensemble, number: int) -> tuple[NDArray[np.float64], NDArra
 
 
 def critical_size(ensemble: Ensemble, profile: Profile) -> Estimate:
-    """Returns the cluster size at which the committor is a half, with its interval."""
-    committors = profile.committors
+    """Returns the cluster size at which the committor is a half, with its interval.
+
+    The interval allows for the error of the committor, and for that of the sizes themselves.
+    """
+    committors, last = profile.committors, len(ensemble.fluxes) - 1
 
     def size_at(committor: float) -> float:
         return float(np.interp(committor, committors, profile.sizes))
 
-    stage = max(int(profile.stages[np.argmax(committors >= 0.5)]), 1)
-    if stage >= len(ensemble.fluxes):
-        return Estimate(size_at(0.5), 0.0, size_at(0.5))
+    value, stage = size_at(0.5), max(int(profile.stages[np.argmax(committors >= 0.5)]), 1)
+    if stage > last or committors[0] >= 0.5:  # The top lies below the first interface.
+        return Estimate(value, 0.0, value + ensemble.sigmas * _error_of_size(ensemble, 0))
     # The error of the committor at the start of that stage is turned into one of its log odds. The
     # interval spans the sizes whose log odds are within that error of 0, which is a half.
     start_committor = min(ensemble.fluxes[-1] / ensemble.fluxes[stage - 1], 0.5)
-    odds_error = (
-        ensemble.sigmas * math.sqrt(max(ensemble.variance_from(stage), 0)) / (1 - start_committor)
-    )
+    # Trials that all had one outcome show no variance, but one more could have had the other.
+    trials = sum(len(one.stages[stage].counted) for one in ensemble.rounds)
+    variance = max(ensemble.variance_from(stage), 1 / (trials + 1))
+    odds_error = ensemble.sigmas * math.sqrt(variance) / (1 - start_committor)
     low, high = special.expit([-odds_error, odds_error])
-    return Estimate(size_at(0.5), 0.0 if low < committors[0] else size_at(low), size_at(high))
+    error = ensemble.sigmas * max(_error_of_size(ensemble, at) for at in (stage - 1, stage))
+    below = value if low < committors[0] else math.hypot(value - size_at(low), error)
+    return Estimate(
+        value, max(value - below, 0.0), value + math.hypot(size_at(high) - value, error)
+    )
+
+
+def _error_of_size(ensemble: Ensemble, interface: int) -> float:
+    """Returns the standard error of the mean size at an interface, which is at least a rounding."""
+    rows = [(one.point.largest, share) for _, one, share in ensemble.crossings(interface)]
+    sizes, shares = np.transpose(rows)
+    return math.sqrt(np.square(shares * (sizes - shares @ sizes)).sum() + 1 / 12)

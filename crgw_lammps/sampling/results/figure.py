@@ -48,7 +48,7 @@ def _draw_committor(axes: "Axes", found: Findings) -> None:
     axes.errorbar(
         critical["value"],
         0.5,
-        xerr=error_bars,
+        xerr=error_bars if found.get("converged") else None,
         fmt="D",
         color=ACCENT,
         capsize=3,

@@ -53,7 +53,12 @@ class Ensemble:
 
     @property
     def rate(self) -> Estimate:
-        return self._interval(self.fluxes[-1], self.variances.sum())
+        return self._interval(self.fluxes[-1], self.variance)
+
+    @property
+    def variance(self) -> float:
+        """The variance of the rate's logarithm."""
+        return max(float(self.variances.sum()), 0.0)
 
     def chance(self, stage: int) -> Estimate:
         """Returns the chance to reach this stage's interface from the one before.
@@ -74,10 +79,15 @@ class Ensemble:
         An ancestor is a segment that a path to the target comes from. The effective number is
         smaller if a few ancestors carry most of the flux.
         """
+        shares = self.ancestor_shares(-1)
+        return len(shares), 1 / sum(share**2 for share in shares)
+
+    def ancestor_shares(self, interface: int) -> list[float]:
+        """Returns the share of the flux through an interface that comes from each segment."""
         shares: dict[tuple[int, int], float] = defaultdict(float)
-        for round_, crossing, share in self.crossings(-1):
+        for round_, crossing, share in self.crossings(interface):
             shares[round_.number, crossing.lineage()[0].trial[1]] += share
-        return len(shares), 1 / sum(share**2 for share in shares.values())
+        return list(shares.values())
 
     def _variance_terms(self, interface: int) -> NDArray[np.float64]:
         """Returns each stage's part of the relative variance of the flux through an interface."""
