@@ -105,6 +105,7 @@ MOVED = {
     "references.cage": "",
     "references.frames": "references.axes",
     "references.voxels": "",
+    "sampling.dynamics.recipe": "sampling.dynamics.noise",
 }
 RENAMED = {
     "Bookmark": "Checkpoint",

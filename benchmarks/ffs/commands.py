@@ -8,6 +8,7 @@ from typing import Any
 
 HERE = Path(__file__).parent
 OUT = HERE.parent / "out" / "ffs"
+EXAMPLE = HERE.parents[1] / "input_scripts" / "in.ffs"
 
 
 def crgw(*arguments: object, ranks: int = 1) -> str:
@@ -19,7 +20,9 @@ def crgw(*arguments: object, ranks: int = 1) -> str:
     return subprocess.run(command, cwd=HERE, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
-def sample(script: str, target: int, folder: Path, minutes: float, ranks: int) -> dict[str, Any]:
+def sample(
+    script: object, target: int, folder: Path, minutes: float, ranks: int, order: str = "largest"
+) -> dict[str, Any]:
     """Runs `crgw ffs` for so many more minutes, and returns its findings."""
     flags = "-in", script, "--target", target, "--minutes", minutes, "-o", folder, "--json"
-    return dict(json.loads(crgw("ffs", *flags, ranks=ranks)))
+    return dict(json.loads(crgw("ffs", *flags, "--order", order, ranks=ranks)))

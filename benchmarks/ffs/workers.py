@@ -9,14 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 from random import Random
 
-from benchmarks.ffs.commands import OUT, sample
+from benchmarks.ffs.commands import EXAMPLE, OUT, sample
 from benchmarks.speed.timing import table
 from crgw_lammps.sampling import schedule
 from crgw_lammps.sampling.campaign import Campaign
 from crgw_lammps.sampling.folder import Folder
 from crgw_lammps.sampling.records import Segment, Shot, Task
 
-_EXAMPLE = "../../input_scripts/in.ffs"
 # The model adds the first time to each trial, for restoring and saving. Each message costs the
 # first rank the second time.
 _RESTORE_SECONDS, _MESSAGE_SECONDS = 0.02, 0.0005
@@ -27,7 +26,7 @@ def two_against_one(minutes: float) -> None:
     rows, speeds = [], {}
     for ranks in (1, 2):
         with tempfile.TemporaryDirectory() as folder:
-            found = sample(_EXAMPLE, 300, Path(folder), minutes, ranks)
+            found = sample(EXAMPLE, 120, Path(folder), minutes, ranks, "nucleus")
             clock = Folder(Path(folder)).read_campaign().worker_seconds / ranks
         speeds[ranks] = found["simulated_time"] / clock
         rows.append((ranks, f"{found['useful_share']:.0%}", f"{speeds[ranks] / speeds[1]:.2f}"))

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from crgw_lammps.sampling.records import IN_BASIN
-from crgw_lammps.sampling.results.breadth import FEWEST_EMBRYOS, place_of_count
+from crgw_lammps.sampling.results.breadth import embryos_needed, halfway
 from crgw_lammps.sampling.results.rate import Ensemble
 from crgw_lammps.sampling.rounds import Crossing, Round, flux, past
 
@@ -21,8 +21,9 @@ _LEAST_MULTIPLIER, _MOST_MULTIPLIER = 0.5, 2.5
 # The low stages are made so broad that rounds of this size in all bring enough embryos.
 _SIZE_FOR_BREADTH = 30
 _LOSS_OF_EMBRYOS = 0.8  # A stage adds about this over its successes to the inverse of their number.
-_TAPER = 0.6  # Above the broad stages, each keeps at least this share of the one before.
+_TAPER = 0.7  # Above the broad stages, each keeps at least this share of the one before.
 _USUAL_CHANCE = 0.2
+_LEAST_SHARE = 0.5  # A point that has not jumped may still be the best, so shots keep this share.
 
 
 def stage_multipliers(rounds: Sequence[Round], attempts: int) -> dict[int, float]:
@@ -38,11 +39,11 @@ def stage_multipliers(rounds: Sequence[Round], attempts: int) -> dict[int, float
     if not rounds:
         return {}
     ensemble = Ensemble(rounds)
-    place = place_of_count(ensemble, attempts)
-    broad = FEWEST_EMBRYOS / _SIZE_FOR_BREADTH * (1 + _LOSS_OF_EMBRYOS * place)
+    place = halfway(ensemble, attempts)
+    broad = embryos_needed(ensemble) / _SIZE_FOR_BREADTH * (1 + _LOSS_OF_EMBRYOS * place)
     return {
         stage: max(multiplier, broad * _TAPER ** max(stage - place, 0))
-        for stage, multiplier in enumerate(_least_variance(ensemble))
+        for stage, multiplier in enumerate(least_variance(ensemble))
     }
 
 
@@ -56,10 +57,10 @@ def share_of_shots(rounds: Sequence[Round], population: list[Crossing], goal: fl
     chance = (sum(outcomes) + 1) / (len(outcomes) + 1 / _USUAL_CHANCE)
     jumped = flux(past(population, goal))
     expected = chance * max(flux(population) - jumped, 0.0)
-    return expected / (expected + jumped)
+    return max(expected / (expected + jumped), _LEAST_SHARE)
 
 
-def _least_variance(ensemble: Ensemble) -> list[float]:
+def least_variance(ensemble: Ensemble) -> list[float]:
     """Returns multipliers that rise with the root of a stage's variance over that of its cost."""
     size = sum(one.size for one in ensemble.rounds)
     trust = size / (size + _TRUSTED_SIZE)

@@ -126,7 +126,8 @@ class Campaign:
             self.worker_seconds += record.worker_seconds
         elif isinstance(record, StagePlan):
             if record.stage == IN_BASIN:
-                self.rounds.append(Round(record.round, record.size, self.request.target))
+                target = self.request.target
+                self.rounds.append(Round(record.round, record.size, target, record.weight))
                 self._open_rounds.append(self.rounds[-1])
             if record.stage == len(self.interfaces):
                 self.interfaces.append(record.goal)
@@ -172,7 +173,8 @@ class Campaign:
         effort, number = self._effort(), len(self.rounds) + 1
         size = effort.next_size(self.may_stop_early)
         successes = effort.successes(number, size, IN_BASIN)
-        self.add(StagePlan(number, IN_BASIN, basin.first_interface, successes, size))
+        weight = effort.weight(size)
+        self.add(StagePlan(number, IN_BASIN, basin.first_interface, successes, size, weight=weight))
 
     def _plan_stage(self, round_: Round) -> None:
         assert self.basin is not None

@@ -10,6 +10,7 @@ on the clock and on trials that have ended, so none of them biases the rate.
 import math
 from collections.abc import Mapping, Sequence
 from itertools import takewhile
+from statistics import harmonic_mean
 
 from crgw_lammps.sampling.records import IN_BASIN
 from crgw_lammps.sampling.rounds import Round, Stage
@@ -23,12 +24,14 @@ _PLANNED_SHARE_OF_TIME = 0.85  # Costs are known only roughly.
 # would shrink to nothing near the deadline.
 _RESERVE = 0.15
 _SIZE_OF_DOUBLING = 32  # Without a deadline, the campaign doubles with each round up to this size.
-# A round counts in proportion to its size, so haste may shrink its stages by this factor at most.
+# A round's weight follows from its size, so haste may shrink its stages by this factor at most.
 _MOST_SHRINKING = 4
-_BASIN_MULTIPLIER = 1.5  # All paths descend from the basin stage, so it starts with more successes.
+# All paths descend from the basin stage, so it keeps more successes. The first round only has to
+# place the interfaces, but one that starts before that has ended must already bring many ancestors.
+_FIRST_BASIN_MULTIPLIER, _BASIN_MULTIPLIER = 1.5, 2.5
 # A round is taken to cost this many times its basin stage. The guess is low, and serves only
 # until a round is complete.
-_ROUND_COST_OVER_BASIN_COST = 5
+_ROUND_COST_OVER_BASIN_COST = 3.5
 
 
 class Effort:
@@ -51,7 +54,7 @@ class Effort:
         self._complete = list(takewhile(lambda one: one.is_complete, rounds))
         self._by_stage = list(zip(*(one.stages for one in self._complete), strict=True))
         self._complete_size = sum(round_.size for round_ in self._complete)
-        self._multipliers = multipliers or {IN_BASIN: _BASIN_MULTIPLIER}
+        self._multipliers = multipliers or {}
 
     def next_size(self, may_stop_early: bool) -> int:
         """Returns the size of the next round.
@@ -71,10 +74,19 @@ class Effort:
     def successes(self, number: int, size: int, stage: int) -> int:
         """Returns how many successes a stage keeps, in the round with this number and size."""
         kept = min(max(self._affordable_size(number, stage), size / _MOST_SHRINKING), size)
-        return max(round(kept * self._multiplier(stage)), FEWEST_SUCCESSES)
+        is_first = (number, stage) == (1, IN_BASIN)
+        multiplier = _FIRST_BASIN_MULTIPLIER if is_first else self._multiplier(stage)
+        return max(round(kept * multiplier), FEWEST_SUCCESSES)
+
+    def weight(self, size: int) -> float:
+        """Returns the weight of a new round in the mean: the inverse of its likely variance.
+
+        It is fixed before the round starts, as a weight that knew the outcome would bias the rate.
+        """
+        return size * harmonic_mean(list(map(self._multiplier, range(len(self._by_stage)))) or [1])
 
     def _multiplier(self, stage: int) -> float:
-        return self._multipliers.get(stage, 1.0)
+        return self._multipliers.get(stage, _BASIN_MULTIPLIER if stage == IN_BASIN else 1.0)
 
     def _affordable_size(self, number: int, first_stage: int) -> float:
         """Returns the largest size at which a round can run from this stage to the target in time.

@@ -67,6 +67,9 @@ class Folder:
         """
         return self._configurations / f"{task}.attempts"
 
+    def attempts_paths(self) -> list[Path]:
+        return list(self._configurations.glob("*.attempts"))
+
     def restarts_of(self, task: str) -> list[Path]:
         """Returns the restart files that this task has written."""
         return [x for end in ("", "-*") for x in self._configurations.glob(f"{task}{end}.restart")]

@@ -16,6 +16,7 @@ from crgw_lammps.nucleation.rate import Estimate
 from crgw_lammps.parallel import mpiexec
 from crgw_lammps.parallel.world import end_job, running_mpi
 from crgw_lammps.sampling.campaign import Campaign
+from crgw_lammps.sampling.dynamics.attempts import forgive_attempts
 from crgw_lammps.sampling.dynamics.inputs import changed_inputs
 from crgw_lammps.sampling.dynamics.recipe import Recipe
 from crgw_lammps.sampling.dynamics.worker import Worker
@@ -98,6 +99,7 @@ def _direct_workers(
         if not pool.busy:
             raise
         # The job is aborted, because the other workers may be hours from the end of their tasks.
+        forgive_attempts(folder)
         report(error)
         end_job(together=False)
 

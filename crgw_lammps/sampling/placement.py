@@ -13,9 +13,12 @@ from numpy.typing import NDArray
 from crgw_lammps.sampling.records import Basin, Segment
 from crgw_lammps.sampling.rounds import Crossing, Stage, flux, past
 
-# The cost of a given precision changes little for chances from 0.1 to 0.5.
-_WANTED_CHANCE = 0.3
-_LARGEST_WIDENING = 1.6  # This limits the ratio of a gap between interfaces to the gap before.
+# The cost of a given precision changes little for chances from 0.1 to 0.5, and fewer stages lose
+# fewer ancestors.
+_WANTED_CHANCE = 0.2
+# These limit the ratio of a gap between interfaces to the gap before, as the first round is noisy.
+_LARGEST_NARROWING, _LARGEST_WIDENING = 0.7, 1.6
+_MOST_JUMPED = 0.2  # At most this share of the points may lie past a new interface.
 _FEWEST_CROSSINGS = 8  # The survey must cross a level this often to make it the first interface.
 # The melt may be past the first interface for at most this share of the time. The limit rises from
 # the first value to the second as the survey gets longer.
@@ -119,12 +122,14 @@ def next_interface(request: Request, basin: Basin, stages: Sequence[Stage]) -> f
         chance = flux(population) / flux(stages[-2].population or [])
         # The chance falls about exponentially with the width.
         widening = math.log(_WANTED_CHANCE) / min(math.log(chance), -1e-9)
-        width = (last - stages[-2].plan.goal) * min(max(widening, 0.5), _LARGEST_WIDENING)
+        widening = min(max(widening, _LARGEST_NARROWING), _LARGEST_WIDENING)
+        width = (last - stages[-2].plan.goal) * widening
     has_cluster = request.is_count and last >= 1
     if has_cluster:  # A cluster of n atoms flickers by about sqrt(n) without growing.
         width = max(width, math.sqrt(last))
-    # An interface that most points have jumped already would be of no use.
-    typical = float(np.quantile([c.point.order for c in population], 0.5, method="lower"))
+    # An interface that many points have jumped already would be of little use.
+    orders = [crossing.point.order for crossing in population]
+    typical = float(np.quantile(orders, 1 - _MOST_JUMPED, method="lower"))
     goal = max(last + width, typical + (typical > last) * width / 8)
     goal = request.at_least(round(goal) if has_cluster and request.is_whole else goal)
     return request.target if goal > request.target - 0.3 * width else goal

@@ -135,9 +135,11 @@ class StagePlan:
     Attributes:
         goal: the interface that its trials try to reach.
         successes: the number of successful trials that it keeps.
-        size: the size of its round, which is that round's weight in the mean rate.
+        size: the size of its round.
         most_trials: the number of trials after which it ends anyway; 0 for no limit.
         full_successes: what it would keep if no point had jumped its goal.
+        weight: the weight of its round in the mean rate. Only the plan of the first stage has it,
+            and 0 stands for the size.
     """
 
     round: int
@@ -147,6 +149,7 @@ class StagePlan:
     size: int
     most_trials: int = 0
     full_successes: int = 0
+    weight: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "full_successes", self.full_successes or self.successes)

@@ -119,8 +119,9 @@ class Round:
     Each round has its own crossings on the same interfaces, so the mean of rounds is unbiased.
     """
 
-    def __init__(self, number: int, size: int, target: float) -> None:
+    def __init__(self, number: int, size: int, target: float, weight: float = 0.0) -> None:
         self.number, self.size, self._target = number, size, target
+        self.weight = weight or size
         self.stages: list[Stage] = []
 
     def add_stage(self, plan: StagePlan) -> None:

@@ -154,7 +154,7 @@ def campaign_within(dynamics, seconds, workers=2, records=(), store=lambda _: No
 
 
 def converged_campaign(dynamics, workers=2, **asked):
-    """Returns a campaign and its findings, at the first moment at which it says it has converged."""
+    """Returns a campaign and its findings, at the first moment at which it has converged."""
     campaign, found = Campaign(Request(**{"target": TARGET} | asked), 100), {"rounds": 0}
 
     def should_continue():

@@ -1,7 +1,10 @@
 """`crgw ffs` as users run it, on real LAMMPS and MPI."""
 
+import errno
+import fcntl
 import json
 import math
+import os
 import shutil
 import subprocess
 import time
@@ -26,10 +29,14 @@ from sampling.spheres import LIQUID, MELT, QUIET
 from crgw_lammps import Classifier
 from crgw_lammps.frame import Frame
 from crgw_lammps.launch.module import open_lammps
+from crgw_lammps.sampling.dynamics.restart_file import dimension_of
+from crgw_lammps.sampling.folder import Folder
 
 pytestmark = pytest.mark.slow
 
-STORED = Path(__file__).with_name("stored-1")
+STORED, STORED_2 = (Path(__file__).with_name(f"stored-{number}") for number in (1, 2))
+STORED_WORDS = "ffs -in in.melt --target 12 --basin 1 --interfaces 3 7".split()  # noqa: SIM905
+FLAT = "ffs -in in.melt --restore in.restore --target 0.89 --basin 0.85 --interfaces 0.875".split()  # noqa: SIM905
 # A loose threshold finds clusters in the liquid, so that a round takes seconds.
 SCRIPT = LIQUID + include("every 20 threshold 0.19")
 BASIN, TARGET = 18, 44
@@ -187,13 +194,87 @@ def test_a_trial_that_loses_atoms_is_reported_and_the_rest_go_on(folder, capfd):
 def test_a_campaign_of_format_1_opens_and_goes_on(folder):
     shutil.copytree(STORED, folder, dirs_exist_ok=True)
     stored = json.loads((folder / "ffs/result.json").read_text())
-    words = ["ffs", "-in", "in.melt", "--target", "12", "--basin", "1", "--interfaces", "3", "7"]
-    found = findings(folder, [*words, "--minutes", "0"])
-    for name in ("rate_per_volume", "critical_size", "rounds", "shots", "ancestors"):
+    found = findings(folder, [*STORED_WORDS, "--minutes", "0"])
+    for name in ("rate_per_volume", "rounds", "shots", "ancestors"):
         assert found[name] == pytest.approx(stored[name])
+    assert found["critical_size"]["value"] == pytest.approx(stored["critical_size"]["value"])
+    assert found["converged"] is False
     assert read_columns(folder / "ffs/path1.dump")
     segments = (folder / "ffs/journal.jsonl").read_text().count('"segment"')
-    assert killed_after(segments + 1, "segment", words)[-1]["round"] == 2
+    assert killed_after(segments + 1, "segment", STORED_WORDS)[-1]["round"] == 2
+
+
+def test_format_1_gets_a_note_if_its_script_needed_the_checks(folder):
+    shutil.copytree(STORED, folder, dirs_exist_ok=True)
+    assert not any("earlier release" in x for x in crgw("report ffs --json").frames[0]["notes"])
+    settings = json.loads((folder / "ffs/campaign.json").read_text())
+    settings["after"].append("fix bath all temp/csld 1 1 1 77")
+    (folder / "ffs/campaign.json").write_text(json.dumps(settings))
+    assert "wrong with temp/csld" in crgw("report ffs --json").frames[0]["notes"][-1]
+
+
+def test_a_changed_include_is_refused_on_going_on(folder):
+    (folder / "in.melt").write_text("include in.more\n")
+    (folder / "in.more").write_text(SCRIPT)
+    os.utime(folder / "in.more", (0, 0))
+    findings(folder, [*QUICK, "--minutes", "0"])
+    (folder / "in.more").write_text(SCRIPT.replace("index 6", "index 7"))
+    assert_refused(attempt(folder, [*QUICK, "--minutes", "0"]), "in.more changed")
+
+
+def test_a_rate_in_two_dimensions_is_per_area(folder):
+    shutil.copytree(STORED_2, folder, dirs_exist_ok=True)
+    found = findings(folder, [*FLAT, "--minutes", "0"])
+    stored = json.loads((STORED_2 / "ffs/result.json").read_text())
+    assert found["rate_per_volume"] == pytest.approx(stored["rate_per_volume"])
+    assert found["rate_per_m3_s"] is None
+    per_area = found["rate_per_volume"]["value"] / (1e-10**2 * 1e-12)
+    assert found["rate_per_m2_s"]["value"] == pytest.approx(per_area)
+    text = attempt(folder, ["report", "ffs"]).stdout
+    assert "per area" in text and "m^2" in text and "m^3" not in text
+    assert dimension_of(folder / "ffs/configurations/melt.restart") == 2
+    assert dimension_of(STORED / "ffs/configurations/melt.restart") == 3
+    segments = (folder / "ffs/journal.jsonl").read_text().count('"segment"')
+    assert killed_after(segments + 1, "segment", FLAT)[-1]["round"] > stored["rounds"]
+
+
+@pytest.mark.parametrize(("suffix", "ranks"), [("restart", 1), ("npz", 2)])
+def test_a_full_disk_stops_the_job_and_costs_no_trial(suffix, ranks, folder):
+    """Every file that the next shots could write is a link to a device that is always full."""
+    before = killed_after(2, "shot")
+    links = [folder / f"ffs/configurations/1-1-{index}.{suffix}" for index in range(2, 300)]
+    links = [link for link in links if int(link.stem[4:]) >= len(before)]
+    for link in links:
+        link.unlink(missing_ok=True)
+        link.symlink_to("/dev/full")
+    # A task in which three jobs die is given up, so a fourth job must still name the file.
+    for _ in range(4):
+        job = attempt(folder, QUICK, ranks)
+        assert_refused(job, f"cannot write {folder}/ffs/configurations/1-1-")
+    for link in links:
+        link.unlink()
+    found = findings(folder, [*QUICK, "--minutes", "0.05"])
+    assert found["lost"] == 0 and found["shots"] > len(before)
+
+
+def test_cut_files_are_named(folder):
+    shutil.copytree(STORED, folder, dirs_exist_ok=True)
+    os.truncate(folder / "ffs/configurations/1-1-47.npz", 1000)
+    found = findings(folder, [*STORED_WORDS, "--minutes", "0"])
+    assert found["rate_per_volume"] and "1-1-47.npz cannot be read" in found["notes"][-1]
+    end = folder / "ffs/configurations/1-0-18-end.restart"
+    os.truncate(end, end.stat().st_size - 100)
+    assert_refused(attempt(folder, STORED_WORDS), "1-0-18-end.restart is cut short")
+
+
+def test_a_file_system_without_locks_gets_a_note(folder, monkeypatch):
+    def no_locks(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(fcntl, "flock", no_locks)
+    campaign = Folder(folder / "ffs")
+    with campaign.locked():
+        assert "cannot be locked" in campaign.notes[0]
 
 
 @pytest.mark.parametrize(

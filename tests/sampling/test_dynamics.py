@@ -13,9 +13,9 @@ from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.sampling import records
 from crgw_lammps.sampling.campaign import Campaign
 from crgw_lammps.sampling.dynamics import simulation
+from crgw_lammps.sampling.dynamics.noise import reseeded
 from crgw_lammps.sampling.dynamics.perturbation import perturb
 from crgw_lammps.sampling.dynamics.prepare import prepare
-from crgw_lammps.sampling.dynamics.recipe import reseeded
 from crgw_lammps.sampling.dynamics.script import Script
 from crgw_lammps.sampling.dynamics.simulation import Simulation
 from crgw_lammps.sampling.folder import Definition, Folder
@@ -140,21 +140,7 @@ def shots_from_the_melt(random_seed):
     return campaign.next_task(), campaign.next_task()
 
 
-@pytest.mark.parametrize(
-    "thermostat",
-    [
-        "",
-        "langevin 1 1 0.05 77",
-        pytest.param(
-            "temp/csld 1 1 0.05 77",
-            marks=pytest.mark.xfail(
-                reason="the restart file restores this fix's random state, which undoes a new seed",
-                raises=AssertionError,
-                strict=True,
-            ),
-        ),
-    ],
-)
+@pytest.mark.parametrize("thermostat", ["", "langevin 1 1 0.05 77", "temp/csld 1 1 0.05 77"])
 def test_shots_diverge_and_can_be_repeated(thermostat, tmp_path):
     """The random seeds take their whole way, from the campaign through the trial into LAMMPS.
 
@@ -194,6 +180,11 @@ def test_shots_diverge_and_can_be_repeated(thermostat, tmp_path):
         "fix f all atom/swap 10 5 SEED 1 types 1 2",
         "fix f all rigid/small molecule langevin 1 1 2 SEED",
         "fix f all press/langevin iso 3 3 2 temp 1 1 SEED",
+        "fix f all brownian/sphere 1 SEED gamma_t 2",
+        "fix f all tfmc 1 1 SEED",
+        "fix f all ffl 1 1 1 SEED no_flip",
+        "fix f all mol/swap 10 5 1 2 SEED 1",
+        "pair_style hybrid lj/cut 2 dpd/omp 1 2 SEED",
         "pair_style dpd 1 2 SEED",
         "pair_style dpd/tstat 1 1 2 SEED",
     ],

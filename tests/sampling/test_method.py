@@ -23,6 +23,7 @@ def holds(interval, value):
     return interval["low"] < value < interval["high"]
 
 
+@pytest.mark.slow
 def test_the_exact_rate_lies_in_17_of_20_intervals():
     rate, committors = exact_rate(HIGH_BARRIER), exact_committors(HIGH_BARRIER)
     critical = np.interp(0.5, committors, np.arange(len(committors)))

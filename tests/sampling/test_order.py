@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from ase.build import bulk
 from cli.commands import copper, warm
 
 from crgw_lammps import Classifier
@@ -65,3 +66,13 @@ def test_shots_run_only_the_analysis_of_their_order():
 
 def test_the_levels_of_a_real_size_are_not_rounded():
     assert (Request(9).at_least(7.3), Request(9, is_whole=False).at_least(7.3)) == (8, 7.3)
+
+
+def test_an_order_of_one_phase_reports_the_others():
+    classifier = Classifier(["fcc", "hcp"])
+    result = classifier.classify(bulk("Mg").repeat(4))
+    others = {
+        name: OrderParameter(name, classifier, Ranks()).other_phases(result)
+        for name in ("largest_fcc", "fraction_fcc", "count_hcp", "largest")
+    }
+    assert others == {"largest_fcc": 128, "fraction_fcc": 1, "count_hcp": 0, "largest": 0}

@@ -14,6 +14,14 @@ from crgw_lammps.sampling.records import Task
 _MOST_ATTEMPTS = 3
 
 
+def forgive_attempts(folder: Folder) -> None:
+    """Clears the tasks under way, before the job ends for a fault that is none of theirs."""
+    with suppress(OSError):
+        for path in folder.attempts_paths():
+            if path.stat().st_size <= _MOST_ATTEMPTS:
+                path.unlink()
+
+
 class Attempts:
     """A file that gains a byte each time a task starts, and goes when it ends."""
 

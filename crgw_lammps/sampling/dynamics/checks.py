@@ -181,6 +181,8 @@ def _accelerations(simulation: Simulation, random_seed: int, steps: int) -> NDAr
     """Returns them from the positions, as some integrators have no velocities."""
     lammps = simulation.lammps
     simulation.restore(MELT, random_seed)
+    # Sorting deals shared noise out to other atoms, but too late for most shots.
+    lammps.command("atom_modify sort 0 0")
 
     def positions() -> Iterator[NDArray[np.float64]]:
         for length in (steps, 1, 1):

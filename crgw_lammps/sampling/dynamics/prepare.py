@@ -65,6 +65,7 @@ def prepare(lammps: Lammps, path: Path, definition: Definition, folder: Folder) 
     write_restart(lammps, folder.restart_path(MELT))
     # Potentials such as EAM set the masses too, so those of the script come last.
     masses = [f"mass {at} {x!r}" for at, x in enumerate(lammps.masses().tolist(), start=1)]
+    masses = [] if lammps.setting("rmass_flag") else masses
     with lammps.ranks.together():
         inputs = digests_of_inputs(script.files - {path}, script.commands, started)
         if is_restored_by_user and lammps.ranks.rank == 0:

@@ -29,6 +29,7 @@ class Restorer:
 
     Attributes:
         commands: those that followed the latest `read_restart`.
+        deforms: whether these have a `fix deform`.
     """
 
     def __init__(self, lammps: Lammps, recipe: Recipe, folder: Folder) -> None:
@@ -37,8 +38,8 @@ class Restorer:
             lammps.command(command)
         self._read(MELT, random_seed=0)
         self._commands_of_seed_0, self._first_step = set(self.commands), lammps.step
-        self._deforms = any(is_deformation(words_of(command)) for command in self.commands)
-        if self._deforms and (found := _COUNTS_FROM_START.search(" ".join(recipe.variables))):
+        self.deforms = any(is_deformation(words_of(command)) for command in self.commands)
+        if self.deforms and (found := _COUNTS_FROM_START.search(" ".join(recipe.variables))):
             raise CrgwError(
                 f"with fix deform, {found[0]} would start again in each shot; use `step` or `time`"
             )
@@ -63,7 +64,7 @@ class Restorer:
         Functions such as vdisplace() count from there, so all trials share one start. But
         `fix deform` takes the box that it finds at the set-up as that of the start.
         """
-        return step if self._deforms else self._first_step
+        return step if self.deforms else self._first_step
 
     def _seeded_commands(self) -> list[str]:
         changed = (one for one in self.commands if one not in self._commands_of_seed_0)

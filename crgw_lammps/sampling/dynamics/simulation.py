@@ -26,7 +26,7 @@ from crgw_lammps.sampling.dynamics.recipe import Recipe
 from crgw_lammps.sampling.dynamics.restarts import write_restart
 from crgw_lammps.sampling.dynamics.restorer import Restorer
 from crgw_lammps.sampling.dynamics.snapshots import Snapshots
-from crgw_lammps.sampling.dynamics.state import by_id, has_constraints, potential_energy
+from crgw_lammps.sampling.dynamics.state import by_id, has_constraints, long_span, potential_energy
 from crgw_lammps.sampling.folder import Folder
 from crgw_lammps.sampling.order_names import watch_of
 from crgw_lammps.sampling.records import Point
@@ -35,7 +35,6 @@ from crgw_lammps.settings import for_labels_and_clusters
 
 _ENERGY_TOLERANCE = 1e-4  # After a restart, a long-range solver may choose another grid.
 _BRIEF_STEPS = 10  # With a usual time step, an atom vibrates once in 20 to 50 steps.
-_STEPS_TO_STOP = 10**9  # The runs of a trial are the first parts of one that is this long.
 
 
 class OutOfTimeError(Exception):
@@ -97,8 +96,7 @@ class Simulation:
         """Runs so many steps with no analysis, or raises `BreakdownError`."""
         lammps = self.lammps
         if self._needs_set_up:
-            start, stop = self.restorer.start_of_run(lammps.step), lammps.step + _STEPS_TO_STOP
-            self._span = f"start {start} stop {stop}"
+            self._span = long_span(self.restorer.start_of_run(lammps.step), lammps.step)
         set_up = "yes" if self._needs_set_up else "no"
         self._needs_set_up = bool(lammps.address("respa_levels"))  # Then LAMMPS insists on it.
         time_step, before = lammps.thermo("dt"), lammps.thermo("time")
@@ -136,6 +134,10 @@ class Simulation:
         self._snapshots.add(self._frame, self._result)
 
     def save(self, name: str) -> None:
+        if self.restorer.deforms:
+            # Writing wraps the atoms into the box, but only a set-up changes their velocities too.
+            self._needs_set_up = True
+            self.run(0)
         write_restart(self.lammps, self._folder.restart_path(name))
         self._needs_set_up = True  # Writing has moved atoms between ranks.
 
@@ -182,7 +184,7 @@ class Simulation:
         self._ids = by_id(lammps, lammps.ids())
         positions = by_id(lammps, lammps.positions())
         velocities = by_id(lammps, lammps.velocities())
-        lammps.command(f"run 1 start {lammps.step} stop {lammps.step + _STEPS_TO_STOP} post no")
+        lammps.command(f"run 1 {long_span(lammps.step, lammps.step)} post no")
         if int(self._ranks.sum(lammps.owned)) != len(self._ids):
             raise CrgwError("the number of atoms changes at once; a rate needs a closed system")
         if np.allclose(by_id(lammps, lammps.positions()), positions, rtol=1e-13, atol=0):

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from crgw_lammps.insitu.binding import Lammps
 
+_STEPS_TO_STOP = 10**9
+
 
 def by_id(lammps: Lammps, values: NDArray[np.generic]) -> NDArray[np.float64]:
     """Returns these per-atom values from all ranks, in the order of the atoms' ids."""
@@ -21,10 +23,18 @@ def fix_styles(lammps: Lammps) -> dict[str, str]:
     return {name: style for name, style in fixes if style.islower() and "property" not in style}
 
 
+def long_span(start: int, step: int) -> str:
+    """Returns the keywords that make a run at this step a part of a very long one.
+
+    `fix deform` takes its rate from these, and in a bare `run 0` it has none.
+    """
+    return f"start {start} stop {step + _STEPS_TO_STOP}"
+
+
 def potential_energy(lammps: Lammps) -> float:
     lammps.command("thermo_style custom step pe temp ke")
     lammps.command("thermo_modify norm no lost ignore")
-    lammps.command("run 0 post no")
+    lammps.command(f"run 0 {long_span(lammps.step, lammps.step)} post no")
     return lammps.thermo("pe")
 
 

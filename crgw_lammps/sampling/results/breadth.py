@@ -1,4 +1,4 @@
-"""How many independent embryos have been followed far up the barrier.
+"""How many independent embryos have been followed halfway up the barrier.
 
 An interval only knows of the paths that were seen. A rare kind of embryo, such as another
 polymorph, may carry most of the rate and show that only once it has grown. It is missed if none of
@@ -13,14 +13,18 @@ import numpy as np
 from crgw_lammps.sampling.records import IN_BASIN, Segment
 from crgw_lammps.sampling.results.rate import Ensemble
 
-# The embryos are counted at this share of the barrier's height. In classical theory they then have
-# a fifth of the critical size.
-HEIGHT = 0.6
-FEWEST_EMBRYOS = 60  # A kind that makes up one embryo in 20 is then absent one time in 20.
+_FEWEST_EMBRYOS = 60  # A kind that makes up one embryo in 20 is then absent one time in 20.
+# The more of the barrier the shots climb, the more room a rare kind has to get ahead.
+_EMBRYOS_PER_KT = 7
 
 
-def place_of_count(ensemble: Ensemble, attempts: int) -> float:
-    """Returns where the embryos are counted, as the number of an interface with a fraction.
+def embryos_needed(ensemble: Ensemble) -> int:
+    climbed = math.log(ensemble.fluxes[0] / ensemble.fluxes[-1])
+    return max(_FEWEST_EMBRYOS, round(_EMBRYOS_PER_KT * climbed))
+
+
+def halfway(ensemble: Ensemble, attempts: int) -> float:
+    """Returns the place halfway up the barrier, as the number of an interface with a fraction.
 
     The height of an interface is -ln of its crossings for each atom and analysis. That also counts
     the part of the barrier below the first interface, which plain runs climb.
@@ -31,7 +35,7 @@ def place_of_count(ensemble: Ensemble, attempts: int) -> float:
     segments = (trial for one in ensemble.rounds for trial in one.stages[IN_BASIN].counted)
     exposure = median(one.exposure for one in segments if isinstance(one, Segment) and one.time)
     heights = np.maximum.accumulate(np.log(attempts / (ensemble.fluxes * exposure)))
-    return float(np.interp(HEIGHT * heights[-1], heights, np.arange(len(heights))))
+    return float(np.interp(heights[-1] / 2, heights, np.arange(len(heights))))
 
 
 def embryos_at(ensemble: Ensemble, place: float) -> float:

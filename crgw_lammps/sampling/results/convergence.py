@@ -7,7 +7,7 @@ import numpy as np
 
 from crgw_lammps.sampling.campaign import Campaign
 from crgw_lammps.sampling.records import SURVEY, Segment
-from crgw_lammps.sampling.results.breadth import FEWEST_EMBRYOS, HEIGHT, embryos_at, place_of_count
+from crgw_lammps.sampling.results.breadth import embryos_at, embryos_needed, halfway
 from crgw_lammps.sampling.results.rate import Ensemble
 from crgw_lammps.sampling.rounds import Round
 
@@ -22,12 +22,12 @@ _MOST_DRIFT, _MOST_DRIFT_SIGMAS, _FEWEST_SEGMENTS = 0.5, 5.0, 10
 def shortfalls(campaign: Campaign, ensemble: Ensemble) -> Iterator[str]:
     """Yields each reason why the campaign has not converged. `ensemble` has its complete rounds."""
     if (share := _largest_share(ensemble)) > _LARGEST_SHARE:
-        yield f"few ancestors survive, and one segment of the melt gives {share:.0%} of the paths"
-    embryos = embryos_at(ensemble, place_of_count(ensemble, campaign.attempts))
-    if embryos < FEWEST_EMBRYOS:
+        yield f"one segment of the melt gives {share:.0%} of the paths"
+    embryos = embryos_at(ensemble, halfway(ensemble, campaign.attempts))
+    if embryos < (needed := embryos_needed(ensemble)):
         yield (
-            f"only {math.floor(embryos)} independent embryos of the {FEWEST_EMBRYOS} needed were "
-            f"followed {HEIGHT:.0%} up the barrier, so a rare but fast route may have been missed"
+            f"few ancestors were followed halfway up the barrier ({math.floor(embryos)} of "
+            f"the {needed} needed), so a rare but fast route may have been missed"
         )
     if len(ensemble.rounds) < 2:
         yield "there is no second round to compare the first with"
@@ -64,7 +64,7 @@ def _largest_share(ensemble: Ensemble) -> float:
 
 def _disagreement(rounds: Sequence[Round]) -> float | None:
     """Returns the ratio of the later half's rate to the earlier's, if their errors rule out 1."""
-    sizes = np.cumsum([one.size for one in rounds])
+    sizes = np.cumsum([one.weight for one in rounds])
     middle = 1 + int(np.abs(sizes[:-1] - sizes[-1] / 2).argmin())
     early, late = Ensemble(rounds[:middle]), Ensemble(rounds[middle:])
     ratio, variance = late.fluxes[-1] / early.fluxes[-1], early.variance + late.variance

@@ -27,7 +27,7 @@ def write_paths(campaign: Campaign, folder: Folder) -> list[Path]:
         files = list(map(folder.snapshots_path, names))
         if len(paths) == _MOST_PATHS:
             break
-        if names[0] in paths or damaged.intersection(files):
+        if names[0] in paths or damaged.intersection(files) or not all(map(Path.exists, files)):
             continue
         frames = []
         for file in files:

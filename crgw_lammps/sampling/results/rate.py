@@ -23,7 +23,7 @@ _BASE_DEGREES_OF_FREEDOM = 4
 
 
 class Ensemble:
-    """The mean over complete rounds, each of which counts in proportion to its size.
+    """The mean over complete rounds, each of which counts in proportion to its weight.
 
     Attributes:
         shares: the weight of each round in the mean. They add up to 1.
@@ -34,8 +34,8 @@ class Ensemble:
 
     def __init__(self, rounds: Sequence[Round]) -> None:
         self.rounds = rounds
-        sizes = [round_.size for round_ in rounds]
-        self.shares = np.array(sizes) / sum(sizes)
+        weights = [round_.weight for round_ in rounds]
+        self.shares = np.array(weights) / sum(weights)
         self.fluxes = self.shares @ [list(map(flux, round_.populations)) for round_ in rounds]
         last = len(self.fluxes) - 1
         self._terms = np.array([self._variance_terms(seen_at) for seen_at in range(last + 1)])
