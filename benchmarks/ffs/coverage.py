@@ -17,13 +17,14 @@ _CASES = (
     (14, 0.05, (12, 20), 30),
     (28, 0.05, (25, 35), 30),
 )
+_SEEDS = range(100, 160)  # These had no part in choosing the rules.
 
 
 def coverage() -> None:
     rows = []
     for barrier, share, onset, count in _CASES:
         rate, size = jump_process.exact_answers(barrier, share, onset)
-        found = [_findings(barrier, share, onset, seed) for seed in range(count)]
+        found = [_findings(barrier, share, onset, seed) for seed in _SEEDS[:count]]
         rates, sizes = (
             [one[name] for one in found] for name in ("rate_per_volume", "critical_size")
         )

@@ -47,14 +47,18 @@ def stage_multipliers(rounds: Sequence[Round], attempts: int) -> dict[int, float
     }
 
 
-def share_of_shots(rounds: Sequence[Round], population: list[Crossing], goal: float) -> float:
+def likely_chance(rounds: Sequence[Round], goal: float) -> float:
+    """Returns the chance that a shot reaches this goal, going by the complete rounds."""
+    stages = (stage for one in rounds for stage in one.stages if stage.plan.goal == goal)
+    outcomes = [bool(trial.points) for stage in stages for trial in stage.counted]
+    return (sum(outcomes) + 1) / (len(outcomes) + 1 / _USUAL_CHANCE)
+
+
+def share_of_shots(population: list[Crossing], goal: float, chance: float) -> float:
     """Returns the expected part of the flux through a goal that has not jumped it already.
 
     A stage needs only that part of its successes for all of its points to weigh about the same.
     """
-    stages = (stage for one in rounds for stage in one.stages if stage.plan.goal == goal)
-    outcomes = [bool(trial.points) for stage in stages for trial in stage.counted]
-    chance = (sum(outcomes) + 1) / (len(outcomes) + 1 / _USUAL_CHANCE)
     jumped = flux(past(population, goal))
     expected = chance * max(flux(population) - jumped, 0.0)
     return max(expected / (expected + jumped), _LEAST_SHARE)

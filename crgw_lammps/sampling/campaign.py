@@ -7,7 +7,7 @@ from itertools import count, takewhile
 from struct import unpack
 
 from crgw_lammps.errors import CrgwError
-from crgw_lammps.sampling.allocation import share_of_shots, stage_multipliers
+from crgw_lammps.sampling.allocation import likely_chance, share_of_shots, stage_multipliers
 from crgw_lammps.sampling.effort import FEWEST_SUCCESSES, Effort
 from crgw_lammps.sampling.placement import Request, find_basin, most_trials, next_interface
 from crgw_lammps.sampling.records import (
@@ -25,6 +25,7 @@ from crgw_lammps.sampling.records import (
 from crgw_lammps.sampling.rounds import Round, Stage
 
 _FEWEST_SURVEY_SEGMENTS, _MOST_SURVEY_SEGMENTS = 4, 100
+_PATIENCE = 8  # After so many times its likely trials, a stage makes do with fewer successes.
 _FAILURES_TO_GIVE_UP = 5000
 _BREAKDOWNS_TO_GIVE_UP = 10
 # A false start is a run of the melt that reaches the target before its time begins to count. This
@@ -185,10 +186,14 @@ class Campaign:
             goal = next_interface(self.request, self.basin, round_.stages)
         population = round_.populations[-1]
         full = self._effort().successes(round_.number, round_.size, stage)
-        share = share_of_shots(self.complete_rounds, population, goal)
-        successes = max(round(full * share), FEWEST_SUCCESSES)
-        limit = most_trials(population, goal, successes)
-        self.add(StagePlan(round_.number, stage, goal, successes, round_.size, limit, full))
+        chance = likely_chance(self.complete_rounds, goal)
+        successes = max(round(full * share_of_shots(population, goal, chance)), FEWEST_SUCCESSES)
+        limits = {
+            "most_trials": most_trials(population, goal, successes),
+            "full_successes": full,
+            "patience": math.ceil(_PATIENCE * successes / chance),
+        }
+        self.add(StagePlan(round_.number, stage, goal, successes, round_.size, **limits))
 
     def _effort(self) -> Effort:
         if len(complete := self.complete_rounds) > self._rounds_in_multipliers:

@@ -81,6 +81,8 @@ class Folder:
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Creates the folder if need be, and keeps other jobs out of it."""
+        if self.is_prepared and not self._journal.exists():
+            raise CrgwError(f"{self._journal} is missing; restore it, or use another -o")
         if self.path.exists() and not self._journal.exists() and not _is_empty(self.path):
             raise CrgwError(
                 f"{self.path} exists and holds no campaign; name another folder with -o"
@@ -126,18 +128,18 @@ class Folder:
                     f"{self.path} has format {version}, from a later crgw_lammps; upgrade this one"
                 )
             request = Request(**with_tuples(fields.pop("request")))
-            given = [fields.pop(name) for name in ("order", "script", "flags")]
-            definition = Definition(request, *given, restore=fields.pop("restore", ()))
+            fields.setdefault("restore", ())
+            given = [fields.pop(name) for name in ("order", "script", "flags", "restore")]
             if version == 1:
                 fields["dimension"] = dimension_of(self.restart_path(MELT))
-            return definition, Recipe(**fields)
+            return Definition(request, *given), Recipe(**fields)
 
     def read_campaign(self) -> Campaign:
         """Replays the journal. The campaign appends new records to it, which needs the lock."""
         definition, recipe = self.read_settings()
         with _reading(self._journal):
             lines = self._journal.read_bytes().split(b"\n")[:-1]
-            records = (from_json(json.loads(line)) for line in lines)
+            records = (_record_in(line, number) for number, line in enumerate(lines, start=1))
             length = recipe.segment_length
             return Campaign(definition.request, length, records, self._append, recipe.atoms)
 
@@ -156,6 +158,13 @@ class Folder:
         for path in (find(x) for x in names for find in (self.restart_path, self.snapshots_path)):
             with storing(path):
                 path.unlink(missing_ok=True)
+
+
+def _record_in(line: bytes, number: int) -> Record:
+    try:
+        return from_json(json.loads(line))
+    except ValueError:
+        raise ValueError(f"line {number} is no JSON") from None
 
 
 def _write_json(path: Path, record: dict[str, Any]) -> None:

@@ -93,7 +93,7 @@ def _direct_workers(
             supervisor = _Supervisor(campaign, folder, pool, progress, job.factor)
             sample(campaign, pool, supervisor.should_continue)
             supervisor.save()
-            progress.say("stopped; the same command goes on from here")
+            progress.say(f"stopped; the same command goes on from here ({status(campaign)})")
             return write_results(campaign, folder)
     except BaseException as error:
         if not pool.busy:

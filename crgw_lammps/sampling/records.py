@@ -107,7 +107,7 @@ class Segment(Trial):
         end: the configuration to go on from; empty if it reached the target or broke down.
         from_basin: whether the run has been in the basin since its last crossing, so that the next
             crossing counts; None if that is not known.
-        energy: the mean and the standard deviation of the melt's potential energy, if it was seen.
+        energy: the mean and the standard deviation of the melt's total energy, if it was seen.
     """
 
     exposure: float = 0.0
@@ -140,6 +140,7 @@ class StagePlan:
         full_successes: what it would keep if no point had jumped its goal.
         weight: the weight of its round in the mean rate. Only the plan of the first stage has it,
             and 0 stands for the size.
+        patience: the number of trials after which a second success ends it; 0 for no such limit.
     """
 
     round: int
@@ -150,6 +151,7 @@ class StagePlan:
     most_trials: int = 0
     full_successes: int = 0
     weight: float = 0.0
+    patience: int = 0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "full_successes", self.full_successes or self.successes)

@@ -41,6 +41,9 @@ class Stage:
     the share of successes up to there is unbiased, and it cannot be 0. It stays unbiased if the
     stage also ends at a number of trials that was set beforehand.
 
+    A stage whose starts are all poor could hold up the campaign for ever. So once its patience is
+    over, it makes do with any two successes. That rule is unbiased too.
+
     Attributes:
         starts: the crossings of the previous stage that are below the goal. Shots start there.
         jumped: the crossings of the previous stage that have already reached the goal.
@@ -98,10 +101,12 @@ class Stage:
         self.successes += bool(trial.points)
         while self.population is None and (following := self.trials.get(len(self.counted))):
             self._counted_successes += bool(following.points)
-            is_too_many = self._counted_successes > self.plan.successes
+            is_late = 0 < self.plan.patience <= len(self.counted)
+            is_too_many = self._counted_successes > (1 if is_late else self.plan.successes)
             if not is_too_many:
                 self.counted.append(following)
-            if is_too_many or len(self.counted) == self.plan.most_trials > 0:
+            has_enough = len(self.counted) == self.plan.patience and self._counted_successes > 1
+            if is_too_many or has_enough or len(self.counted) == self.plan.most_trials > 0:
                 self.population = self.jumped + self._new_crossings()
 
     def _new_crossings(self) -> list[Crossing]:

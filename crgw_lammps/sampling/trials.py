@@ -26,7 +26,7 @@ class Dynamics(Protocol):
         time: the simulated time since `restore`.
         seconds: the wall-clock time spent in `advance` since `restore`.
 
-    It may also have `energy`, the potential energy, and `other_phases`, the atoms of the largest
+    It may also have `energy`, the total energy, and `other_phases`, the atoms of the largest
     cluster that the order leaves out.
     """
 

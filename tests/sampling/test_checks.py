@@ -45,7 +45,8 @@ mass 1 6.3546
 velocity all create 1500 1
 """
 BONDED = "atom_style angle\npair_style lj/cut 1.122462\n{}\nneigh_modify delay 0\n"
-BONDED += "velocity all create 1 1\n"
+BONDED += "comm_modify cutoff 3\nvelocity all create 1 1\n"
+BATH = "fix bath all langevin 1 1 1 ${crgw_seed}"
 END = 'run 100\nvariable crgw_args string "every 30 ref fcc"\ninclude ${crgw}\n'
 _numbers = count()
 
@@ -221,16 +222,15 @@ RAMPS = {
     "fix bath goes from 1 to 2": f"{LIQUID}{NVE}fix bath all gle 1 1 2 77 drift.txt\n",
     "pair_style goes from 1 to 2": STOCHASTIC["hybrid dpd"].replace("tstat 1 1", "tstat 1 2"),
     "fix squeeze .deform. has `x erate`": f"{LIQUID}{NVT}fix squeeze all deform 1 x erate -0.01\n",
+    "fix push depends on `ramp`": f"{LIQUID}{NVT}variable push equal ramp(0,3)\n"
+    "fix push all addforce v_push 0 0\n",
     "fix bath depends on `step`": f"{LIQUID}{NVE}variable late equal 1e-7*step\n"
     "variable T equal 1-v_late\nfix bath all langevin v_T 1 1 77\n",
 }
 FOUND_BY_RUNNING = {
-    r"cause is fix push \(addforce\)": f"{LIQUID}variable push equal ramp(0,3)\n"
-    f"group some type 1\nfix push some addforce v_push 0 0\n{NVT}"
-    "fix still all momentum 7 linear 1 1 1\n",
     r"cause is fix kick \(addforce\)": f"{LIQUID}{NVT}variable kick atom normal(0,1,77)\n"
     "fix kick all addforce v_kick 0 0\n",
-    r"not steady.*fix fire \(heat\)": f"{LIQUID}{NVE}fix fire all heat 1 20\n",
+    r"not steady.*fix fire \(heat\)": f"{LIQUID}{NVE}pair_modify shift yes\nfix fire all heat 10 0.5\n",
     "respa": f"{LIQUID}run_style respa 2 2\n{NVE}fix bath all langevin 1 1 1 77\n",
 }
 
@@ -266,15 +266,27 @@ def test_a_seed_that_no_list_knows_is_refused_until_a_restore_script_gives_it(
 @pytest.mark.parametrize(
     ("restore", "message"),
     [
-        (FORCES + NVE, r"cause is fix bath \(temp/berendsen\)"),
+        (FORCES + NVE, r"fix bath \(langevin\), which shots lack"),
+        (FORCES + NVE + BATH.replace("1 1 ", "0.98 0.98 "), r"cause is fix bath \(langevin\)"),
+        (FORCES + NVE + BATH + "\nfix more all viscous 1e-9", "fix more"),
         (FORCES + NVE + "run 10", "must not `run`"),
         (FORCES.replace("* * 1 1", "* * 2 1") + NVE, "potential energy"),
     ],
-    ids=["no thermostat", "run", "other forces"],
+    ids=["no thermostat", "a colder one", "another fix", "run", "other forces"],
 )
 def test_a_restore_script_must_pass_the_checks_too(restore, message):
     with pytest.raises(CrgwError, match=message):
-        checked(f"{LIQUID}{NVE}fix bath all temp/berendsen 1 1 0.1\n", restore)
+        checked(f"{LIQUID}{NVE}fix bath all langevin 1 1 1 77\n", restore)
+
+
+def test_shake_under_a_barostat_is_accepted():
+    """The barostat stretches the bonds a little, and the next set-up mends them."""
+    text = DETERMINISTIC["shake"] + "unfix move\nfix move all npt temp 1 1 0.5 iso 5 5 0.5\n"
+    assert checked(text)[1].is_checked
+
+
+def test_a_force_that_follows_the_clock_is_recorded_for_a_note():
+    assert checked(DETERMINISTIC["a swinging force"])[1].timed == ("fix push depends on `swiggle`",)
 
 
 def test_a_melt_that_settles_late_gets_longer_to_do_so():
@@ -286,7 +298,7 @@ def test_the_checks_leave_the_output_of_the_script_alone():
     observers = "dump out all atom 10 out.dump\nfix say all print 10 x file said screen no\n"
     checked(LIQUID + NVT + observers)
     assert Path("out.dump").read_text().count("TIMESTEP") == 11
-    assert Path("said").read_text().count("x\n") <= 12
+    assert Path("said").read_text().count("x\n") <= 13  # Each set-up adds one.
 
 
 def test_the_files_that_a_script_read_must_stay_the_same():

@@ -75,6 +75,24 @@ def test_shots_that_end_first_are_not_favoured():
     assert np.mean(chances) == pytest.approx(0.4, abs=3 * np.std(chances) / 20)
 
 
+def test_a_stage_that_runs_out_of_patience_is_unbiased():
+    """The mean is taken exactly, over all sequences of outcomes."""
+    start = Crossing(point_at(1, "start"), weight=1.0, trial=(0, 0), parent=None)
+    plan, chance = StagePlan(round=1, stage=1, goal=2, successes=3, size=4, patience=6), 0.2
+
+    def mean_after(outcomes):
+        stage = Stage(plan, [start])
+        for index, succeeds in enumerate(outcomes):
+            points = (point_at(2, str(index)),) * succeeds
+            stage.add(Shot(round=1, stage=1, index=index, start="start", points=points))
+        if stage.population is not None or len(outcomes) > 60:
+            assert len(outcomes) <= 6 or sum(outcomes) <= 2
+            return flux(stage.population or [])
+        return chance * mean_after([*outcomes, 1]) + (1 - chance) * mean_after([*outcomes, 0])
+
+    assert mean_after([]) == pytest.approx(chance, rel=1e-4)
+
+
 def test_a_campaign_goes_on_from_any_record_and_a_longer_one_is_tighter():
     dynamics, records = JumpProcess(LOW_BARRIER), []
     whole = findings_of(campaign_of(dynamics, 2, store=records.append))

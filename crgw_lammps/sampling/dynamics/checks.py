@@ -49,6 +49,7 @@ def check_shots(plain: Lammps, simulation: Simulation, folder: Folder, target: f
     """
     _remove_observers(plain, simulation)
     fixes = fix_styles(plain)
+    _require_same_fixes(fixes, fix_styles(simulation.lammps))
     # The campaign itself reports trials that break down, and gives up if all do.
     try:
         with suppress(BreakdownError):
@@ -79,6 +80,20 @@ def _remove_observers(plain: Lammps, simulation: Simulation) -> None:
             plain.command(f"unfix {name}")
 
 
+def _require_same_fixes(of_script: dict[str, str], of_shot: dict[str, str]) -> None:
+    """A fix that acts only now and then could be missing unseen from a short run."""
+    for having, lacking, one, other in (
+        ("the script has", "shots lack", of_script, of_shot),
+        ("shots have", "the script lacks", of_shot, of_script),
+    ):
+        if extra := dict(sorted(one.items() - other.items())):
+            raise CrgwError(
+                f"{having} {_named(extra)}, which {lacking}. A script for --restore must define "
+                "the same fixes under the same IDs; if one only looks on, unfix it at the end of "
+                "the main script"
+            )
+
+
 def _require_same_trajectory(
     plain: Lammps, simulation: Simulation, folder: Folder, fixes: dict[str, str]
 ) -> None:
@@ -97,14 +112,15 @@ def _require_same_trajectory(
                 if _INTEGRATORS.match(fixes[name]):  # Without it, nothing moves in either.
                     culprit += ", or else the forces or the settings"
                 break
-    cure = f"If it changes over a run, make it steady; {_SEED_CURE}; and if shots lack a command, "
-    cure += "give it there too"
-    if plain.address("respa_levels") and simulation.restorer.noisy_commands():
+    cure = f"If it changes over a run, make it steady; {_SEED_CURE}; and if shots lack a command "
+    cure += "or have other values, mend it there"
+    if plain.address("respa_levels") and simulation.restorer.noisy_commands()[0]:
         cure = "Under run_style respa each analysis starts a new run, which draws random forces "
         cure += "anew and cools the melt; use run_style verlet, or fix nvt or temp/csvr"
     raise CrgwError(
         f"shots would not follow the script: in {_RUNS * _STEPS_A_RUN} steps they stray from it by "
-        f"{straying:.1%} of their way. The cause is {culprit}. {cure}"
+        f"{straying:.2%} of their way, where {_MOST_STRAYING:.1%} is allowed. The cause is "
+        f"{culprit}. {cure}"
     )
 
 
@@ -125,8 +141,9 @@ def _straying(
     for name in removed:
         if shot.has("fix", name):
             shot.command(f"unfix {name}")
-    noisy = simulation.restorer.noisy_commands(without=removed)
-    for lammps in (plain, shot):
+    for lammps, noisy in zip(
+        (shot, plain), simulation.restorer.noisy_commands(removed), strict=True
+    ):
         restart_noise(lammps, noisy, random_seed)
     start = by_id(plain, plain.positions())
     for _ in range(_RUNS):

@@ -12,6 +12,7 @@ from crgw_lammps.insitu.attachment import Attachment
 from crgw_lammps.insitu.binding import Lammps
 from crgw_lammps.insitu.options import parse, split_keywords
 from crgw_lammps.sampling.dynamics.inputs import digests_of_inputs
+from crgw_lammps.sampling.dynamics.ramps import timed_commands
 from crgw_lammps.sampling.dynamics.recipe import Recipe, lasting_commands
 from crgw_lammps.sampling.dynamics.restarts import write_restart
 from crgw_lammps.sampling.dynamics.script import Script, words_of
@@ -61,6 +62,7 @@ def prepare(lammps: Lammps, path: Path, definition: Definition, folder: Folder) 
 
     for attachment in list(lammps.attachments.values()):
         attachment.detach()
+    potential_energy(lammps)  # SHAKE corrects the positions after the energy of a set-up is taken.
     energy = potential_energy(lammps)
     write_restart(lammps, folder.restart_path(MELT))
     # Potentials such as EAM set the masses too, so those of the script come last.
@@ -73,7 +75,7 @@ def prepare(lammps: Lammps, path: Path, definition: Definition, folder: Folder) 
     return Recipe(
         variables=variables,
         before=before,
-        after=(*(() if is_restored_by_user else after), *masses),
+        after=(*after, *masses),
         crgw_args=included_args[-1],
         every=options.every,
         units=lammps.units,
@@ -82,6 +84,7 @@ def prepare(lammps: Lammps, path: Path, definition: Definition, folder: Folder) 
         dimension=lammps.setting("dimension"),
         inputs=inputs,
         has_restore_script=is_restored_by_user,
+        timed=tuple(timed_commands(variables, after)),
     )
 
 

@@ -4,11 +4,11 @@
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import pairwise
 
 from crgw_lammps.errors import CrgwError
-from crgw_lammps.sampling.dynamics.script import plain_style
+from crgw_lammps.sampling.dynamics.script import plain_style, words_of
 
 # These styles have their first and last temperatures so many words after their name.
 _TEMPERATURE_OFFSETS = {
@@ -19,7 +19,8 @@ _TEMPERATURE_OFFSETS = {
 _STYLES_WITH_RAMP_KEYWORDS = re.compile(r"nvt|npt|nph|rigid|press/")
 _RAMP_KEYWORDS = {"temp", "langevin", "iso", "aniso", "tri", "x", "y", "z", "xy", "xz", "yz"}
 _VARIABLE = re.compile(r"\bv_(\w+)")
-_CLOCK = re.compile(r"\b(step|time|elapsed|elaplong|ramp|vdisplace)\b")
+_CLOCK = re.compile(r"\b(step|time|elapsed|elaplong|ramp|vdisplace|[cs]wiggle)\b")
+_OF_ONE_RUN = {"elapsed", "ramp"}
 _EDGES, _TILTS, _STEADY_SHEARS = {"x", "y", "z"}, {"xy", "xz", "yz"}, {"erate", "vel"}
 
 
@@ -45,22 +46,45 @@ def refuse_ramp(words: list[str]) -> None:
                 )
 
 
-def refuse_timed_temperature(words: list[str], formulas: Mapping[str, list[str]]) -> None:
-    """Raises an error if a thermostat follows a formula of the step, which may change very slowly.
+def refuse_clock(words: list[str], formulas: Mapping[str, list[str]]) -> None:
+    """Raises an error if a command follows a formula that cannot be steady in a trial.
 
     Args:
         formulas: the words of the command that defines each variable.
     """
+    if found := _clocks(words[2:], formulas) & _OF_ONE_RUN:
+        raise CrgwError(
+            f"{words[0]} {words[1]} depends on `{min(found)}`, which starts again with each run, "
+            "so shots cannot follow it; make it steady before the script ends"
+        )
     targets = [words[at] for at in _starts_of_ramps(words) if at < len(words)]
+    if found := _clocks(targets, formulas):
+        raise CrgwError(
+            f"the temperature of fix {words[1]} depends on `{min(found)}`, and a rate needs "
+            "steady conditions; define it again with a number before the script ends"
+        )
+
+
+def timed_commands(variables: Iterable[str], commands: Iterable[str]) -> Iterator[str]:
+    """Yields a text for each command that follows the step or the time.
+
+    It may be steady, as a sliding wall is, or change too slowly for a check to see.
+    """
+    formulas = {words[1]: words for words in map(words_of, variables)}
+    for words in map(words_of, commands):
+        if found := _clocks(words[2:], formulas):
+            yield f"{words[0]} {words[1]} depends on `{min(found)}`"
+
+
+def _clocks(words: list[str], formulas: Mapping[str, list[str]]) -> set[str]:
+    """Returns the measures of time in the variables that these words use, directly or not."""
     seen: set[str] = set()
-    while names := set(_VARIABLE.findall(" ".join(targets))) - seen:
+    found: set[str] = set()
+    while names := set(_VARIABLE.findall(" ".join(words))) - seen:
         seen |= names
-        targets = [word for name in names for word in formulas.get(name, [])[3:]]
-        if clock := _CLOCK.search(" ".join(targets)):
-            raise CrgwError(
-                f"the temperature of fix {words[1]} depends on `{clock[0]}`, and a rate needs "
-                "steady conditions; define it again with a number before the script ends"
-            )
+        words = [word for name in names for word in formulas.get(name, [])[3:]]
+        found.update(_CLOCK.findall(" ".join(words)))
+    return found
 
 
 def is_deformation(words: list[str]) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.sampling.dynamics.data_coefficients import coefficient_commands
-from crgw_lammps.sampling.dynamics.ramps import refuse_ramp, refuse_timed_temperature
+from crgw_lammps.sampling.dynamics.ramps import refuse_clock, refuse_ramp
 from crgw_lammps.sampling.dynamics.script import words_of
 
 _BEFORE_THE_BOX = {"package", "processors", "newton"}
@@ -33,7 +33,9 @@ class Recipe:
         every: the number of steps between analyses.
         energy: the potential energy of the prepared melt, by which the commands are checked.
         inputs: a digest of each file that the script read.
-        has_restore_script: whether the folder has the user's own commands, to go before `after`.
+        has_restore_script: whether the folder has the user's own commands. They take the place of
+            all in `after` but the masses.
+        timed: each fix or region that follows the step or the time, in words.
         is_checked: whether shots were compared with the script. Format 1 did not do that.
         settling_steps: how long the prepared melt went on drifting in that check.
     """
@@ -49,6 +51,7 @@ class Recipe:
     dimension: int = 3
     inputs: dict[str, str] = field(default_factory=dict)
     has_restore_script: bool = False
+    timed: tuple[str, ...] = ()
     is_checked: bool = False
     settling_steps: int = 0
 
@@ -89,7 +92,7 @@ def lasting_commands(
     for words in kept:
         if not _is_superseded(words, kept):
             refuse_ramp(words)
-            refuse_timed_temperature(words, formulas)
+            refuse_clock(words, formulas)
     once = [x for name, x in variables.items() if keeps_variables or ("variable", name) in needed]
     once += [words for words in kept if words[0] == "python"]
     return (

@@ -79,7 +79,7 @@ class Simulation:
         self.time = self.seconds = 0.0
         self.restorer.load(name, random_seed)
         self._system.locate_box()
-        self.lammps.command("thermo_style custom step pe")
+        self.lammps.command("thermo_style custom step pe etotal")
         # We count the atoms ourselves: in some builds, an error ends the process.
         self.lammps.command("thermo_modify norm no lost ignore")
         self._needs_set_up = True
@@ -112,7 +112,7 @@ class Simulation:
         self.time += steps * time_step if is_even else lammps.thermo("time") - before
         if (atoms := int(self._ranks.sum(lammps.owned))) != self._recipe.atoms:
             raise BreakdownError("lost atoms" if atoms < self._recipe.atoms else "new atoms")
-        self.energy = lammps.thermo("pe")
+        self.energy = lammps.thermo("etotal")
 
     def advance(self, briefly: bool = False) -> None:
         started, every = time.monotonic(), self._recipe.every

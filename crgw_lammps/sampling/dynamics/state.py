@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.insitu.binding import Lammps
+from crgw_lammps.sampling.dynamics.script import plain_style
 
 _STEPS_TO_STOP = 10**9
+_STORES = {"property/atom", "external"}  # Our per-atom results are kept in such fixes.
 
 
 def by_id(lammps: Lammps, values: NDArray[np.generic]) -> NDArray[np.float64]:
@@ -20,7 +22,8 @@ def fix_styles(lammps: Lammps) -> dict[str, str]:
     """Returns the style of each fix, apart from those that only store data for LAMMPS or for us."""
     listing = lammps.output_of("info fixes out overwrite")
     fixes = re.findall(r"^Fix\[ *\d+\]: +(\S+), +style = (\S+),", listing, re.MULTILINE)
-    return {name: style for name, style in fixes if style.islower() and "property" not in style}
+    styles = {name: plain_style(style) for name, style in fixes}
+    return {name: x for name, x in styles.items() if x.islower() and x not in _STORES}
 
 
 def long_span(start: int, step: int) -> str:

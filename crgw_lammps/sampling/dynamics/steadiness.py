@@ -12,9 +12,12 @@ _STRETCHES = (1000, 2000, 4000, 8000)
 _SAMPLES, _PARTS = 100, 4
 # A quantity drifts if it changes by more than so many times its scatter about a straight line. The
 # edges of a liquid's box may wander freely under a barostat, so only a driven one counts.
-_LIMITS = {"potential energy": 3.0, "kinetic energy": 3.0, "volume": 3.0}
+_LIMITS = {"potential energy": 3.0, "kinetic energy": 3.0, "total energy": 3.0, "volume": 3.0}
 _LIMITS |= {f"box length in {axis}": 30.0 for axis in "xyz"}
 _LEAST_RELATIVE_CHANGE = 1e-6
+# With no thermostat the total energy hardly scatters. It may gain this share of the kinetic energy
+# in a step, which is 1% in the longest of trials.
+_HARMLESS_HEATING = 1e-6
 
 
 def settling_steps(simulation: Simulation, target: float, fixes: str) -> int:
@@ -28,7 +31,12 @@ def settling_steps(simulation: Simulation, target: float, fixes: str) -> int:
     for at, steps in enumerate(_STRETCHES):
         rows = [_sample_after(simulation, steps // _SAMPLES) for _ in range(_SAMPLES)]
         series = dict(zip(_LIMITS, np.transpose(rows), strict=True))
-        drifting = [name for name, values in series.items() if _drifts(values, _LIMITS[name])]
+        harmless = {"total energy": _HARMLESS_HEATING * steps * series["kinetic energy"].mean()}
+        drifting = [
+            name
+            for name, values in series.items()
+            if _drifts(values, _LIMITS[name], harmless.get(name, 0.0))
+        ]
         simulation.advance(briefly=True)
         if not drifting or simulation.order + simulation.other_phases >= target / 2:
             return sum(_STRETCHES[:at])
@@ -42,14 +50,13 @@ def settling_steps(simulation: Simulation, target: float, fixes: str) -> int:
 
 def _sample_after(simulation: Simulation, steps: int) -> list[float]:
     simulation.run(steps)
-    lammps = simulation.lammps
-    kinetic = lammps.ranks.sum(lammps.atom_masses() @ np.square(lammps.velocities()).sum(axis=1))
-    kinetic *= lammps.quantity("mvv2e", np.float64).item() / 2
-    return [simulation.energy, float(kinetic), *map(lammps.thermo, ("vol", "lx", "ly", "lz"))]
+    potential, *box = map(simulation.lammps.thermo, ("pe", "vol", "lx", "ly", "lz"))
+    return [potential, simulation.energy - potential, simulation.energy, *box]
 
 
-def _drifts(values: NDArray[np.float64], limit: float) -> bool:
+def _drifts(values: NDArray[np.float64], limit: float, harmless: float) -> bool:
     line = np.polynomial.Polynomial.fit(np.arange(len(values)), values, 1)(np.arange(len(values)))
     change, steps = abs(line[-1] - line[0]), np.diff(values.reshape(_PARTS, -1).mean(axis=1))
-    least = max(limit * np.std(values - line), _LEAST_RELATIVE_CHANGE * np.abs(values).max())
+    rounding = _LEAST_RELATIVE_CHANGE * np.abs(values).max()
+    least = max(limit * np.std(values - line), rounding, harmless)
     return bool(change > least and abs(np.sign(steps).sum()) == len(steps))

@@ -86,19 +86,23 @@ def critical_size(ensemble: Ensemble, profile: Profile) -> Estimate:
     value, stage = size_at(0.5), max(int(profile.stages[np.argmax(committors >= 0.5)]), 1)
     if stage > last or committors[0] >= 0.5:  # The top lies below the first interface.
         return Estimate(value, 0.0, value + ensemble.sigmas * _error_of_size(ensemble, 0))
-    # The error of the committor at the start of that stage is turned into one of its log odds. The
-    # interval spans the sizes whose log odds are within that error of 0, which is a half.
-    start_committor = min(ensemble.fluxes[-1] / ensemble.fluxes[stage - 1], 0.5)
-    # Trials that all had one outcome show no variance, but one more could have had the other.
-    trials = sum(len(one.stages[stage].counted) for one in ensemble.rounds)
-    variance = max(ensemble.variance_from(stage), 1 / (trials + 1))
-    odds_error = ensemble.sigmas * math.sqrt(variance) / (1 - start_committor)
+    # Stages that happened to have few failures show too little variance. If the committor is truly
+    # a half, its logarithm has at least a half over the number of successes.
+    near = range(stage, min(stage + 1, last) + 1)
+    variance = max(ensemble.variance_from(stage), *(_concentration(ensemble, x) / 2 for x in near))
+    # The interval spans the sizes whose log odds are within their error of 0, which is a half.
+    odds_error = 2 * ensemble.sigmas * math.sqrt(variance)
     low, high = special.expit([-odds_error, odds_error])
+    # The curve is noisy too, and may be steep on one side by chance.
+    width = max(size_at(high) - value, value - size_at(low))
     error = ensemble.sigmas * max(_error_of_size(ensemble, at) for at in (stage - 1, stage))
-    below = value if low < committors[0] else math.hypot(value - size_at(low), error)
-    return Estimate(
-        value, max(value - below, 0.0), value + math.hypot(size_at(high) - value, error)
-    )
+    width = math.hypot(width, error)
+    return Estimate(value, 0.0 if low < committors[0] else max(value - width, 0.0), value + width)
+
+
+def _concentration(ensemble: Ensemble, interface: int) -> float:
+    """Returns the inverse of the effective number of points at an interface."""
+    return float(sum(share**2 for _, _, share in ensemble.crossings(interface)))
 
 
 def _error_of_size(ensemble: Ensemble, interface: int) -> float:

@@ -38,7 +38,7 @@ def shortfalls(campaign: Campaign, ensemble: Ensemble) -> Iterator[str]:
 
 
 def has_drifted(campaign: Campaign) -> bool:
-    """Returns whether the potential energy of the melt has changed during the campaign."""
+    """Returns whether the energy of the melt has changed during the campaign."""
     segments = (one for one in campaign.trials if isinstance(one, Segment) and one.round != SURVEY)
     if len(energies := [one.energy for one in segments if one.energy]) < _FEWEST_SEGMENTS:
         return False

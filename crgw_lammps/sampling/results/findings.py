@@ -14,8 +14,8 @@ from crgw_lammps.sampling.records import IN_BASIN, Segment, Shot
 from crgw_lammps.sampling.results.committor import critical_size, mean_sizes, profile_of
 from crgw_lammps.sampling.results.convergence import shortfalls
 from crgw_lammps.sampling.results.notes import (
-    notes_on_format_1,
     notes_on_interfaces,
+    notes_on_script,
     notes_on_trials,
 )
 from crgw_lammps.sampling.results.rate import Ensemble
@@ -39,7 +39,7 @@ def read_findings(folder: Folder, campaign: Campaign | None = None) -> Findings:
     definition, recipe = folder.read_settings()
     campaign = campaign or folder.read_campaign()
     found = findings_of(campaign, definition.order, recipe.units, recipe.dimension)
-    found["notes"] += notes_on_format_1(definition, recipe)
+    found["notes"] += notes_on_script(definition, recipe)
     return found
 
 

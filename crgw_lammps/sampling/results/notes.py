@@ -42,13 +42,18 @@ def notes_on_trials(campaign: Campaign, order: str) -> Iterator[str]:
         )
     if has_drifted(campaign):
         yield (
-            "the potential energy of the melt has changed during the campaign, so there is no one "
+            "the energy of the melt has changed during the campaign, so there is no one "
             "rate: it ages, heats up, is driven, or has frozen as a phase that is no reference; "
             "mend the script, and start again in another folder"
         )
 
 
-def notes_on_format_1(definition: Definition, recipe: Recipe) -> Iterator[str]:
+def notes_on_script(definition: Definition, recipe: Recipe) -> Iterator[str]:
+    if recipe.timed:
+        yield (
+            f"{', and '.join(recipe.timed)}; the rate holds only if that leaves the melt steady, "
+            "as a sliding wall or a fast oscillation does"
+        )
     if recipe.is_checked:
         return
     commands = "\n".join((*definition.script, *recipe.after))

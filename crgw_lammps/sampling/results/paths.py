@@ -21,25 +21,28 @@ def write_paths(campaign: Campaign, folder: Folder) -> list[Path]:
     """
     ends = sorted(Ensemble(campaign.complete_rounds).crossings(-1), key=lambda end: -end[2])
     paths: dict[str, Path] = {}
-    damaged: set[Path] = set()
+    damaged: dict[Path, str] = {}
     for _, crossing, _ in ends:
         names = [step.point.name for step in crossing.lineage()]
         files = list(map(folder.snapshots_path, names))
         if len(paths) == _MOST_PATHS:
             break
-        if names[0] in paths or damaged.intersection(files) or not all(map(Path.exists, files)):
+        if names[0] in paths or damaged.keys() & files or not all(map(Path.exists, files)):
             continue
         frames = []
         for file in files:
             try:
                 frames += list(read_snapshots(file))
             except CrgwError as error:
-                damaged.add(file)
-                folder.notes.append(f"{error}, so no path through it is written; the rate is whole")
+                damaged[file] = str(error)
                 break
         else:
             paths[names[0]] = folder.path / f"path{len(paths) + 1}.dump"
             with replacing(paths[names[0]]) as draft, draft.open("wb") as dump:
                 for frame, columns in frames:
                     dump.writelines(dump_text(frame, columns))
+    if damaged:
+        others = f", nor can {len(damaged) - 1} more" if len(damaged) > 1 else ""
+        first = next(iter(damaged.values()))
+        folder.notes.append(f"{first}{others}; that costs paths, and leaves the rate as it is")
     return list(paths.values())
