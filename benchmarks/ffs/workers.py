@@ -26,7 +26,7 @@ def two_against_one(minutes: float) -> None:
     rows, speeds = [], {}
     for ranks in (1, 2):
         with tempfile.TemporaryDirectory() as folder:
-            found = sample(EXAMPLE, 120, Path(folder), minutes, ranks, "nucleus")
+            found = sample(EXAMPLE, 135, Path(folder), minutes, ranks, "nucleus")
             clock = Folder(Path(folder)).read_campaign().worker_seconds / ranks
         speeds[ranks] = found["simulated_time"] / clock
         rows.append((ranks, f"{found['useful_share']:.0%}", f"{speeds[ranks] / speeds[1]:.2f}"))

@@ -252,7 +252,7 @@ def test_a_full_disk_stops_the_job_and_costs_no_trial(suffix, ranks, folder):
         job = attempt(folder, QUICK, ranks)
         assert_refused(job, f"cannot write {folder}/ffs/configurations/1-1-")
     for link in links:
-        link.unlink()
+        link.unlink(missing_ok=True)
     found = findings(folder, [*QUICK, "--minutes", "0.05"])
     assert found["lost"] == 0 and found["shots"] > len(before)
 
