@@ -107,7 +107,8 @@ class Segment(Trial):
         end: the configuration to go on from; empty if it reached the target or broke down.
         from_basin: whether the run has been in the basin since its last crossing, so that the next
             crossing counts; None if that is not known.
-        energy: the mean and the standard deviation of the melt's total energy, if it was seen.
+        energy, kinetic: the mean and the standard deviation of the potential and of the kinetic
+            energy in the basin; empty if it was seldom there.
     """
 
     exposure: float = 0.0
@@ -117,6 +118,7 @@ class Segment(Trial):
     end: str = ""
     from_basin: bool | None = None
     energy: tuple[float, ...] = ()
+    kinetic: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -26,8 +26,8 @@ class Dynamics(Protocol):
         time: the simulated time since `restore`.
         seconds: the wall-clock time spent in `advance` since `restore`.
 
-    It may also have `energy`, the total energy, and `other_phases`, the atoms of the largest
-    cluster that the order leaves out.
+    It may also have `energy` and `kinetic`, the potential and the kinetic energy, and
+    `other_phases`, the atoms of the largest cluster that the order leaves out.
     """
 
     order: float
@@ -139,13 +139,18 @@ def _settle(dynamics: Dynamics, task: Task) -> bool:
     return True
 
 
+def _mean_and_deviation(values: list[float]) -> tuple[float, ...]:
+    is_known = any(values) and len(values) >= _FEWEST_ENERGIES
+    return (fmean(values), pstdev(values)) if is_known else ()
+
+
 def _run_segment(dynamics: Dynamics, task: Task) -> Segment:
     is_melt = task.from_basin is not None or _settle(dynamics, task)
     from_basin = task.from_basin is not False
     points: list[Point] = []
     peaks: list[float] = []
     orders: list[float] = []
-    energies: list[float] = []
+    energies: dict[str, list[float]] = {"energy": [], "kinetic": []}
     started, exposure, time_beyond = dynamics.time, 0.0, 0.0
     while is_melt and len(orders) < task.length:
         before = dynamics.time
@@ -157,7 +162,8 @@ def _run_segment(dynamics: Dynamics, task: Task) -> Segment:
         time_beyond += (dynamics.time - before) * (order >= task.goal)
         if order <= task.basin:
             from_basin = True
-            energies.append(getattr(dynamics, "energy", 0.0))
+            for name, values in energies.items():
+                values.append(getattr(dynamics, name, 0.0))
             dynamics.begin_path()
         elif order >= task.goal and from_basin:
             from_basin = False
@@ -166,7 +172,6 @@ def _run_segment(dynamics: Dynamics, task: Task) -> Segment:
         elif peaks and not from_basin:
             peaks[-1] = max(peaks[-1], order)
         is_melt = order < task.target and not _is_of_another_phase(dynamics, task)
-    has_energy = any(energies) and len(energies) >= _FEWEST_ENERGIES
     end = f"{task.name}-end" if is_melt else ""
     if end:
         dynamics.save(end)
@@ -181,6 +186,7 @@ def _run_segment(dynamics: Dynamics, task: Task) -> Segment:
         orders=tuple(orders) if task.round == SURVEY else (),
         end=end,
         from_basin=None if task.round == SURVEY else from_basin,
-        energy=(fmean(energies), pstdev(energies)) if has_energy else (),
+        energy=_mean_and_deviation(energies["energy"]),
+        kinetic=_mean_and_deviation(energies["kinetic"]),
         other_phase=not is_melt and _is_of_another_phase(dynamics, task),
     )

@@ -54,13 +54,13 @@ def exact_rate(barrier, target=TARGET, **polymorph):
 def exact_answers(barrier, share=0.0, onset=ONSET):
     """Returns the rate and the critical size, if this share of the embryos is the polymorph.
 
-    Past the onset both kinds have the same committor, to within the share that falls back so far.
+    The committor at a size is the mean over both kinds, by how often each gets that far.
     """
-    faster = {"advantage": ADVANTAGE, "onset": onset}
-    rates = (1 - share) * exact_rate(barrier), share * exact_rate(barrier, **faster)
-    committors = exact_committors(barrier), exact_committors(barrier, **faster)
-    sizes = [np.interp(0.5, one, np.arange(len(one))) for one in committors]
-    return sum(rates), np.average(sizes, weights=rates)
+    kinds = ((1 - share, {}), (share, {"advantage": ADVANTAGE, "onset": onset}))
+    rates = np.array([[part * exact_rate(barrier, **kind)] for part, kind in kinds])
+    committors = np.array([exact_committors(barrier, **kind)[1:] for _, kind in kinds])
+    mean = rates.sum() / (rates / committors).sum(axis=0)
+    return rates.sum(), np.interp(0.5, mean, 1 + np.arange(len(mean)))
 
 
 class JumpProcess:

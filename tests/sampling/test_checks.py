@@ -230,7 +230,8 @@ RAMPS = {
 FOUND_BY_RUNNING = {
     r"cause is fix kick \(addforce\)": f"{LIQUID}{NVT}variable kick atom normal(0,1,77)\n"
     "fix kick all addforce v_kick 0 0\n",
-    r"not steady.*fix fire \(heat\)": f"{LIQUID}{NVE}pair_modify shift yes\nfix fire all heat 10 0.5\n",
+    r"not steady.*fix fire \(heat\)": f"{LIQUID}{NVE}pair_modify shift yes\n"
+    "fix fire all heat 10 0.5\n",
     "respa": f"{LIQUID}run_style respa 2 2\n{NVE}fix bath all langevin 1 1 1 77\n",
 }
 

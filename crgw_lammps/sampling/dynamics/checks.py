@@ -141,10 +141,9 @@ def _straying(
     for name in removed:
         if shot.has("fix", name):
             shot.command(f"unfix {name}")
-    for lammps, noisy in zip(
-        (shot, plain), simulation.restorer.noisy_commands(removed), strict=True
-    ):
-        restart_noise(lammps, noisy, random_seed)
+    of_shot, of_script = simulation.restorer.noisy_commands(removed)
+    restart_noise(shot, of_shot, random_seed)
+    restart_noise(plain, of_script, random_seed)
     start = by_id(plain, plain.positions())
     for _ in range(_RUNS):
         simulation.run(_STEPS_A_RUN)

@@ -58,7 +58,8 @@ class Simulation:
     def __init__(self, lammps: Lammps, recipe: Recipe, order: str, folder: Folder) -> None:
         self.lammps, self._ranks = lammps, lammps.ranks
         self._recipe, self._folder = recipe, folder
-        self.order = self.other_phases = self.energy = self.volume = self.time = self.seconds = 0.0
+        self.order = self.other_phases = self.volume = self.time = self.seconds = 0.0
+        self.energy = self.kinetic = 0.0
         self.deadline = math.inf
         refs, keywords = parse(recipe.crgw_args)
         options, settings = split_keywords(keywords)
@@ -79,7 +80,7 @@ class Simulation:
         self.time = self.seconds = 0.0
         self.restorer.load(name, random_seed)
         self._system.locate_box()
-        self.lammps.command("thermo_style custom step pe etotal")
+        self.lammps.command("thermo_style custom step pe ke")
         # We count the atoms ourselves: in some builds, an error ends the process.
         self.lammps.command("thermo_modify norm no lost ignore")
         self._needs_set_up = True
@@ -112,7 +113,7 @@ class Simulation:
         self.time += steps * time_step if is_even else lammps.thermo("time") - before
         if (atoms := int(self._ranks.sum(lammps.owned))) != self._recipe.atoms:
             raise BreakdownError("lost atoms" if atoms < self._recipe.atoms else "new atoms")
-        self.energy = lammps.thermo("etotal")
+        self.energy, self.kinetic = lammps.thermo("pe"), lammps.thermo("ke")
 
     def advance(self, briefly: bool = False) -> None:
         started, every = time.monotonic(), self._recipe.every

@@ -16,7 +16,7 @@ _LIMITS = {"potential energy": 3.0, "kinetic energy": 3.0, "total energy": 3.0, 
 _LIMITS |= {f"box length in {axis}": 30.0 for axis in "xyz"}
 _LEAST_RELATIVE_CHANGE = 1e-6
 # With no thermostat the total energy hardly scatters. It may gain this share of the kinetic energy
-# in a step, which is 1% in the longest of trials.
+# in a step, which is 1% in 10,000 steps.
 _HARMLESS_HEATING = 1e-6
 
 
@@ -50,8 +50,8 @@ def settling_steps(simulation: Simulation, target: float, fixes: str) -> int:
 
 def _sample_after(simulation: Simulation, steps: int) -> list[float]:
     simulation.run(steps)
-    potential, *box = map(simulation.lammps.thermo, ("pe", "vol", "lx", "ly", "lz"))
-    return [potential, simulation.energy - potential, simulation.energy, *box]
+    energies = simulation.energy, simulation.kinetic
+    return [*energies, sum(energies), *map(simulation.lammps.thermo, ("vol", "lx", "ly", "lz"))]
 
 
 def _drifts(values: NDArray[np.float64], limit: float, harmless: float) -> bool:

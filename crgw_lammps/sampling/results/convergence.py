@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from crgw_lammps.sampling.campaign import Campaign
 from crgw_lammps.sampling.records import SURVEY, Segment
@@ -17,6 +18,8 @@ _MOST_DISAGREEMENT = 3.0  # This is in standard errors, so that chance rarely ho
 _MOST_FLUCTUATIONS = 5.0
 # So it has if its later half is this many fluctuations and standard errors from the earlier.
 _MOST_DRIFT, _MOST_DRIFT_SIGMAS, _FEWEST_SEGMENTS = 0.5, 5.0, 10
+# Some thermostats allow no fluctuation at all, so it counts as at least this share of the energy.
+_LEAST_FLUCTUATION = 1e-6
 
 
 def shortfalls(campaign: Campaign, ensemble: Ensemble) -> Iterator[str]:
@@ -38,11 +41,25 @@ def shortfalls(campaign: Campaign, ensemble: Ensemble) -> Iterator[str]:
 
 
 def has_drifted(campaign: Campaign) -> bool:
-    """Returns whether the energy of the melt has changed during the campaign."""
-    segments = (one for one in campaign.trials if isinstance(one, Segment) and one.round != SURVEY)
-    if len(energies := [one.energy for one in segments if one.energy]) < _FEWEST_SEGMENTS:
-        return False
-    means, fluctuation = np.array(energies)[:, 0], np.median(np.array(energies)[:, 1])
+    """Returns whether the melt's potential or kinetic energy has changed during the campaign.
+
+    Their sum would not do, as it hardly fluctuates within a segment if the thermostat is weak.
+    """
+    segments = [one for one in campaign.trials if isinstance(one, Segment) and one.round != SURVEY]
+    return any(
+        _drifts(np.array(rows))
+        for rows in (
+            [x.energy for x in segments if x.energy],
+            [x.kinetic for x in segments if x.kinetic],
+        )
+        if len(rows) >= _FEWEST_SEGMENTS
+    )
+
+
+def _drifts(rows: NDArray[np.float64]) -> bool:
+    """Takes the mean and the standard deviation of an energy in each segment."""
+    means = rows[:, 0]
+    fluctuation = max(np.median(rows[:, 1]), _LEAST_FLUCTUATION * np.abs(means).max())
     early, late = np.array_split(means, 2)
     error = math.sqrt(early.var(ddof=1) / len(early) + late.var(ddof=1) / len(late))
     is_drift = abs(late.mean() - early.mean()) > max(

@@ -42,7 +42,7 @@ def notes_on_trials(campaign: Campaign, order: str) -> Iterator[str]:
         )
     if has_drifted(campaign):
         yield (
-            "the energy of the melt has changed during the campaign, so there is no one "
+            "an energy of the melt has changed during the campaign, so there is no one "
             "rate: it ages, heats up, is driven, or has frozen as a phase that is no reference; "
             "mend the script, and start again in another folder"
         )
