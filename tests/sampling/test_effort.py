@@ -19,6 +19,7 @@ def smallest_round():
     return campaign_of(JumpProcess(BARRIER), 1).complete_rounds[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("length", [4, 12])
 def test_a_deadline_is_filled_with_few_whole_rounds(smallest_round, length):
     seconds = length * seconds_of([smallest_round])
@@ -29,6 +30,7 @@ def test_a_deadline_is_filled_with_few_whole_rounds(smallest_round, length):
     assert np.median([max(size) / sum(size) for size in sizes]) > 1 / 3
 
 
+@pytest.mark.slow
 def test_stages_that_shrink_to_fit_do_not_bias_the_rate(smallest_round):
     seconds = 4 * seconds_of([smallest_round])
     campaigns = [campaign_within(JumpProcess(BARRIER), seconds, seed=seed) for seed in range(40)]

@@ -41,6 +41,7 @@ def test_the_exact_rate_lies_in_17_of_20_intervals():
     assert sum(bool(stage.jumped) for stage in stages) > len(campaigns)
 
 
+@pytest.mark.slow
 def test_interfaces_that_are_jumped_over_do_not_bias_the_rate():
     """With an interface at every size, most crossings skip some interfaces."""
     asked = {"basin": 0, "interfaces": tuple(range(3, 15)), "target": 20}
@@ -55,6 +56,7 @@ def test_interfaces_that_are_jumped_over_do_not_bias_the_rate():
     assert abs(ratios.mean() - 1) < 3 * ratios.std() / len(ratios) ** 0.5 < 0.5
 
 
+@pytest.mark.slow
 def test_spikes_of_the_order_do_not_bias_the_rate():
     campaigns = [campaign_of(JumpProcess(12, spikes=3), 2, seed=seed) for seed in range(10)]
     rates = [findings_of(campaign)["rate_per_volume"] for campaign in campaigns]
