@@ -12,6 +12,7 @@ from crgw_lammps.analyses.added import AnalysisSource
 from crgw_lammps.analyses.memory import Memories, require_memories
 from crgw_lammps.analyses.pipeline import needs_of, run_analyses
 from crgw_lammps.classify.diagnosis import Diagnosis
+from crgw_lammps.classify.labelled import PreparedFrame
 from crgw_lammps.classify.labelling import label_frame
 from crgw_lammps.classify.library import Library
 from crgw_lammps.classify.local_frame import local_frame
@@ -33,7 +34,9 @@ from crgw_lammps.classify.species_notes import (
 from crgw_lammps.classify.substrate import find_substrate, types_with_species
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.frame import Frame
+from crgw_lammps.molecules.particles import ParticleFinder, Particles
 from crgw_lammps.parallel.ranks import Ranks
+from crgw_lammps.references.crystal import Crystal
 from crgw_lammps.references.guesses import contrary_mass_notes, doubtful_mass_notes, guessed_species
 from crgw_lammps.references.sites import Site
 from crgw_lammps.references.specs import References, parse_specs, spec_texts
@@ -45,12 +48,26 @@ if TYPE_CHECKING:
 
 
 class _Selected(NamedTuple):
-    """Which atoms are seen (None for all), a frame of those, their species and their substrate."""
+    """What is classified of a frame.
+
+    Attributes:
+        seen: (n,) which atoms are seen; None for all.
+        frame: those atoms, or the centres of their molecules.
+        species, is_substrate: for each point of that frame.
+        particles: the molecules, if they are asked for.
+    """
 
     seen: NDArray[np.bool_] | None
     frame: Frame
     species: NDArray[np.uint8]
     is_substrate: NDArray[np.bool_] | None
+    particles: Particles | None = None
+
+    def of_atoms(self, values: Any, fill: float = 0) -> Any:
+        """Takes a row for each point, and returns one for each atom. All ranks must call it."""
+        if self.particles:
+            return self.particles.of_atoms(values, fill)
+        return values if self.seen is None else with_unseen(values, self.seen, fill)
 
 
 class Classifier:
@@ -93,6 +110,11 @@ class Classifier:
         defects: whether to count vacancies, interstitials and antisites.
         nuclei: whether to measure the nuclei, and follow them from each frame to the next.
         least_nucleus: a nucleus is listed once it has this size.
+        molecules: whether to label and count whole molecules. Each atom then has the results of
+            its molecule, and all counts and sizes are in molecules.
+        molecule_points: the elements that give a molecule its centre and its orientation. By
+            default they are all but hydrogens and massless sites.
+        chain_length: a molecule that has this many heavy atoms in a row stays by atom.
         watch: the size that the trigger of a run follows: "largest" for the largest cluster, or
             "nucleus" for `nucleus_size`. It turns on the analysis that gives that size.
         analyses: your own, as .py files or as subclasses of `crgw_lammps.analyses.Analysis`.
@@ -142,6 +164,9 @@ class Classifier:
         defects: bool = False,
         nuclei: bool = False,
         least_nucleus: float = 10.0,
+        molecules: bool = False,
+        molecule_points: Sequence[str | int] = (),
+        chain_length: int = Settings.chain_length,
         watch: str = Settings.watch,
         analyses: Sequence[AnalysisSource] = (),
         **keywords: Any,
@@ -149,7 +174,12 @@ class Classifier:
         self.settings = Settings.among(locals(), keywords)
         self.analyses: tuple[Analysis, ...] = self.settings.chosen_analyses
         refs = list(refs) if isinstance(refs, Iterator) else refs
-        self._crystals = parse_specs(refs, self.settings.types)
+        self._finder = ParticleFinder(refs, self.settings) if self.settings.molecules else None
+        if self.settings.molecule_points and not self._finder:
+            raise CrgwError("molecule_points has no effect without `molecules yes`; add that")
+        self._crystals = (
+            self._finder.crystals if self._finder else parse_specs(refs, self.settings.types)
+        )
         self._specs = spec_texts(refs)
         self.phases = tuple(crystal.name for crystal in self._crystals)
         self.dimension = 2 if all(crystal.is_flat for crystal in self._crystals) else 3
@@ -162,7 +192,7 @@ class Classifier:
         self._visible: frozenset[str] | None = None
         # If `only` names what is no species of the references, such as a type number, all species
         # stay visible until a frame shows what it means.
-        words = frozenset(map(str, self.settings.only))
+        words = frozenset(() if self._finder else map(str, self.settings.only))
         self._show_only(words if words and words <= self._species else self._species)
 
     @property
@@ -180,6 +210,7 @@ class Classifier:
         """What the user should know about the references, and about the frames so far."""
         of_files = (note for crystal in self._crystals for note in crystal.notes)
         hidden = hidden_phase_notes(self._preparer.crystals, self._visible or frozenset())
+        hidden = self._finder.reference_notes(self._preparer.method) if self._finder else hidden
         of_analyses = (note for one in self.analyses for note in one.reference_notes(self.library))
         return (*of_files, *hidden, *self.library.notes, *of_analyses, *self._frame_notes)
 
@@ -187,19 +218,24 @@ class Classifier:
         """Drops the notes and the analyses' memory of the frames so far, as for another system."""
         self._frame_notes, self.guessed_elements, self._memory = {}, {}, {}
         self._diagnosis.forget_frames()
+        if self._finder:
+            self._finder.forget_frames()
 
     def check(self, atoms: "Atoms | Frame", substrate: ArrayLike | None = None) -> None:
         """Raises the errors that `classify` would, as far as they do not depend on positions."""
         # These atoms may be only one rank's share, so nothing is learnt from them.
         state = vars(self) | {"_frame_notes": dict(self._frame_notes)}
         try:
-            self._select(atoms, None, Ranks(), substrate)
+            if not self._finder:  # One rank's share holds only pieces of its molecules.
+                self._select(atoms, None, Ranks(), substrate)
         finally:
             vars(self).update(state)
 
     def seen(self, atoms: "Atoms | Frame") -> NDArray[np.bool_]:
         """Returns (n,) which atoms the `only` setting leaves."""
         frame = local_frame(atoms, Ranks())
+        if self._finder and (particles := self._select(frame, None, Ranks()).particles):
+            return particles.of_held(particles.is_seen)
         seen = left_by_only(frame, self.settings)
         return np.ones(len(frame), dtype=bool) if seen is None else seen
 
@@ -240,26 +276,28 @@ class Classifier:
         """
         ranks = Ranks.of(comm)
         with ranks.together():
-            seen, frame, species, is_substrate = self._select(atoms, select, ranks, substrate)
-            prepared = self._preparer.prepare(frame, species, ranks)
+            selected = self._select(atoms, select, ranks, substrate)
+            _, frame, _, is_substrate, particles = selected
+            prepared = self._prepare(selected, ranks)
             prepared = prepared._replace(wants_distances=reads_distances, is_substrate=is_substrate)
             labelled = label_frame(self._preparer.method, prepared)
             earlier = self._memory if memory is None else memory
             require_memories(earlier)
-            analysed = run_analyses(self.analyses, frame, labelled, earlier)
+            counted = particles.with_bystanders(labelled) if particles else labelled
+            analysed = run_analyses(self.analyses, frame, counted, earlier)
             notes = (*self._diagnosis.notes(frame, labelled), *analysed.notes)
+            per_atom = [column.attribute for one in self.analyses for column in one.columns]
+            values = {"labels": labelled.labels, **analysed.outputs}
+            values |= {name: selected.of_atoms(values[name]) for name in ("labels", *per_atom)}
+            values["distances"] = selected.of_atoms(labelled.distances, fill=1)
+            if is_substrate is not None:
+                values["is_substrate"] = selected.of_atoms(is_substrate)
+            if particles:
+                values |= particles.identities()
+                notes = (*particles.notes, *notes)
         self._frame_notes |= dict.fromkeys(notes)
         self._memory = analysed.memory
-        values = {"labels": labelled.labels, "distances": labelled.distances, **analysed.outputs}
-        if seen is not None:
-            per_atom = {column.attribute for one in self.analyses for column in one.columns}
-            values |= {name: with_unseen(values[name], seen) for name in ("labels", *per_atom)}
-            values["distances"] = with_unseen(labelled.distances, seen, fill=1)
-        if is_substrate is not None:
-            values["is_substrate"] = (
-                is_substrate if seen is None else with_unseen(is_substrate, seen)
-            )
-        values |= {"phases": self.phases, "counts": labelled.counts, "notes": notes}
+        values |= {"phases": self.phases, "counts": counted.counts, "notes": notes}
         return Result.of(values, self.settings.added_analyses, analysed.memory)
 
     def distances(self, atoms: "Atoms | Frame") -> NDArray[np.float32]:
@@ -278,14 +316,10 @@ class Classifier:
             >>> Classifier(["fcc", "bcc"]).distances(bulk("Cu")).argmin(axis=1).tolist()
             [0]
         """
-        seen, frame, species, _ = self._select(atoms, None, Ranks())
-        prepared = self._preparer.prepare(frame, species, Ranks())
+        selected = self._select(atoms, None, Ranks())
+        prepared = self._prepare(selected, Ranks())
         distances = self._as_reported(self._distance_matcher().site_distances(prepared.atoms))
-        if seen is None:
-            return distances
-        of_all = np.full((len(seen), len(self.sites)), np.nan, np.float32)
-        of_all[seen] = distances
-        return of_all
+        return selected.of_atoms(distances, fill=np.nan)
 
     def probe(
         self, atoms: "Atoms | Frame", points: ArrayLike, vacant: bool = False
@@ -306,7 +340,7 @@ class Classifier:
             >>> bool(Classifier(["fcc"]).probe(crystal, [[0, 0, 0]], vacant=True)[0, 0] < 0.01)
             True
         """
-        _, frame, species, _ = self._select(atoms, None, Ranks())
+        frame = (selected := self._select(atoms, None, Ranks())).frame
         given = np.atleast_2d(np.asarray(points, dtype=np.float64))
         has_shape = given.ndim == 2 and frame.dimension <= given.shape[1] <= 3
         if not (has_shape and np.isfinite(given).all()):
@@ -315,9 +349,18 @@ class Classifier:
             )
         centres = np.zeros((len(given), 3))
         centres[:, : frame.dimension] = given[:, : frame.dimension]
-        prepared = self._preparer.prepare(frame, species, Ranks(), covers_cell=True)
+        prepared = self._prepare(selected, Ranks(), covers_cell=True)
         centres, matcher = prepared.domain.box.wrapped(centres), self._distance_matcher()
         return self._as_reported(matcher.probe_distances(prepared.atoms, centres, vacant))
+
+    def _prepare(
+        self, selected: _Selected, ranks: Ranks, covers_cell: bool = False
+    ) -> PreparedFrame:
+        particles = selected.particles
+        molecular = (particles.orientations, particles.sets_spacing) if particles else (None, None)
+        return self._preparer.prepare(
+            selected.frame, selected.species, ranks, covers_cell, *molecular
+        )
 
     def _distance_matcher(self) -> Matcher:
         paper = self._preparer.method.paper
@@ -337,7 +380,8 @@ class Classifier:
         frame, settings = local_frame(atoms, ranks), self.settings
         if frame.dimension < self.dimension:
             frame = self._as_monolayer(frame)
-        present = types_present(frame, ranks) if settings.only or settings.substrate else []
+        needs_types = settings.only or settings.substrate or self._finder
+        present = types_present(frame, ranks) if needs_types else []
         seen = seen_atoms(frame, select, settings, present)
         self._guess_elements(frame, present, map(str, settings.only))
         is_substrate = None
@@ -345,12 +389,15 @@ class Classifier:
             is_substrate, notes = find_substrate(frame, substrate, seen, settings, ranks)
             self._frame_notes |= dict.fromkeys(notes)
             self._guess_elements(frame, present, map(str, settings.substrate))
+        if self._finder:
+            return self._of_particles(self._finder.find(frame, present, seen, is_substrate, ranks))
         if settings.only and self._species:
             self._show_only(visible_species(frame, self._species, settings, present))
         species = self.library.matcher.species
         self._frame_notes |= dict.fromkeys(absent_type_notes(frame, species, settings, ranks))
         if seen is not None:
             frame = frame.of_atoms(seen)
+            is_substrate = None if is_substrate is None else is_substrate[seen]
         if species and is_substrate is not None:
             present = types_with_species(frame, is_substrate, species, settings, ranks)
         else:
@@ -358,6 +405,13 @@ class Classifier:
         codes = species_of_atoms(frame, species, settings, present, "a reference")
         self._guess_elements(frame, present, species)
         return _Selected(seen, frame, codes, is_substrate)
+
+    def _of_particles(self, particles: Particles) -> _Selected:
+        self.guessed_elements = self.guessed_elements | particles.guessed_elements
+        if tuple(particles.crystals) != self._preparer.crystals:
+            self._use(particles.crystals)
+        species = particles.species_codes(self.library.matcher.species)
+        return _Selected(None, particles.frame, species, particles.is_substrate, particles)
 
     def _as_monolayer(self, frame: Frame) -> Frame:
         """Flat atoms read as 2D, but they may be one layer of a crystal such as graphite."""
@@ -381,13 +435,14 @@ class Classifier:
         """The references lose the species that `only` hides among the atoms."""
         if visible == self._visible:
             return
-        crystals = [crystal.showing_only(visible) for crystal in self._crystals]
         try:
-            self._preparer = Preparer(
-                crystals, self.settings, self.dimension, needs_of(self.analyses)
-            )
+            self._use([crystal.showing_only(visible) for crystal in self._crystals])
         except CrgwError as error:
             if hidden := ", ".join(sorted(self._species - visible)):
                 raise CrgwError(f"once `only` hides {hidden}, {error}") from None
             raise
-        self._visible, self._diagnosis = visible, Diagnosis(self._preparer, self._specs)
+        self._visible = visible
+
+    def _use(self, crystals: Sequence[Crystal]) -> None:
+        self._preparer = Preparer(crystals, self.settings, self.dimension, needs_of(self.analyses))
+        self._diagnosis = Diagnosis(self._preparer, self._specs)

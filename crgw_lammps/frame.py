@@ -31,6 +31,8 @@ class Frame:
         other_columns: further per-atom numbers or words from the file, if they were asked for.
         notes: what the user should know about how the file was read.
         non_elements: the type names that stand for virtual sites or beads, whatever they look like.
+        molecules: (n,) the molecule id of each atom, with 0 for none as in LAMMPS. It is None if
+            the format has no such ids, and bond lengths may then tell.
     """
 
     positions: NDArray[np.float64]
@@ -49,6 +51,7 @@ class Frame:
     other_columns: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     non_elements: frozenset[str] = frozenset()
+    molecules: NDArray[np.integer] | None = None
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -56,4 +59,5 @@ class Frame:
     def of_atoms(self, is_kept: NDArray[np.bool_]) -> "Frame":
         """With only some of its atoms, and none of the other columns."""
         arrays = {name: getattr(self, name)[is_kept] for name in ("positions", "types", "ids")}
-        return replace(self, **arrays, other_columns={})
+        molecules = None if self.molecules is None else self.molecules[is_kept]
+        return replace(self, **arrays, molecules=molecules, other_columns={})

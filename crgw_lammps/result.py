@@ -45,11 +45,14 @@ class Result(_OptionalOutputs):
         labels: (n,) 0 for other, and for atoms that were not seen.
         distances: (n,) from 0 (identical) to 1 (nothing in common).
         clusters: (n,) 0 for none, 1 for the largest; of equal sizes, the lowest atom id first.
-        counts: the atoms seen on all ranks, under "other" and each phase.
+        counts: the atoms or molecules seen on all ranks, under "other" and each phase.
         cluster_count: the number of clusters.
         largest: cluster 1.
         link: the linking distance that was used.
         is_substrate: (n,) which atoms are substrate; None if no substrate was given.
+        molecule_ids: (n,) with `molecules`, the lowest atom id in each atom's molecule.
+        is_first_atom: (n,) with `molecules`, which atoms have that id. See `once_each`.
+        atoms_seen: with `molecules`, the atoms of those that are seen on all ranks.
         notes: what the user should know about this frame, such as a crystal that was not listed.
         memory: what the analyses remember after this frame, as `Classifier.classify` takes it.
         added: the outputs of the added analyses, by attribute.
@@ -72,6 +75,9 @@ class Result(_OptionalOutputs):
     largest: Cluster
     link: float
     is_substrate: NDArray[np.bool_] | None = field(default=None, kw_only=True, repr=False)
+    molecule_ids: NDArray[np.int64] | None = field(default=None, kw_only=True, repr=False)
+    is_first_atom: NDArray[np.bool_] | None = field(default=None, kw_only=True, repr=False)
+    atoms_seen: int | None = field(default=None, kw_only=True, repr=False)
     notes: tuple[str, ...] = field(default=(), kw_only=True)
     memory: Memories = field(default_factory=dict, kw_only=True, repr=False)
     added: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
@@ -102,13 +108,22 @@ class Result(_OptionalOutputs):
     @property
     def atom_count(self) -> int:
         """The number of atoms seen on all ranks."""
+        return self.particle_count if self.atoms_seen is None else self.atoms_seen
+
+    @property
+    def particle_count(self) -> int:
+        """The sum of `counts`: the atoms seen or, with `molecules`, the molecules."""
         return sum(self.counts.values())
+
+    def once_each(self, is_chosen: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Returns a mask of atoms with only one left of each molecule, for counting."""
+        return is_chosen if self.is_first_atom is None else is_chosen & self.is_first_atom
 
     @property
     def fractions(self) -> dict[str, float]:
-        """`counts` as shares of the atoms seen."""
-        atoms = max(self.atom_count, 1)
-        return {name: count / atoms for name, count in self.counts.items()}
+        """`counts` as shares of their sum."""
+        total = max(self.particle_count, 1)
+        return {name: count / total for name, count in self.counts.items()}
 
     @property
     def possible_columns(self) -> list[Column]:

@@ -25,9 +25,9 @@ from crgw_lammps.recording.step_result import StepResult
 PACKAGE = Path(crgw_lammps.__file__).parent
 SOURCES = {path.relative_to(PACKAGE): ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py")}
 LAYERS = """
-    errors checks aliases frame parallel compile metric formats references domain classify analyses
-    settings result classifier identify plots recording nucleation insitu launch sampling adapters
-    cli retired __init__
+    errors checks aliases frame parallel compile metric formats references domain classify molecules
+    analyses settings result classifier identify plots recording nucleation insitu launch
+    sampling adapters cli retired __init__
 """.split()  # noqa: SIM905
 
 
@@ -68,6 +68,7 @@ def test_no_host_names_an_optional_analysis():
     optional = [analysis for analysis in BUILT_IN if analysis.asked_by != "always"]
     words = {word for one in optional for word in (*keyword_names(one), *one.attributes)}
     homonyms = {"sites", "scales", "margins", "strains", "sigma", "pvalues"}
+    homonyms.add("molecules")  # That is also a setting of the labels, and a field of a frame.
     homonyms |= set(Clusters.keywords())  # The nuclei share these.
     words -= homonyms
     for path, tree in SOURCES.items():

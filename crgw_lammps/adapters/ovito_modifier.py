@@ -143,7 +143,7 @@ def _frame(data: DataCollection) -> Frame:
         masses = per_type(types + shift, np.asarray(particles.masses))
     matrix = np.zeros((3, 4)) if cell is None else np.asarray(cell[...], np.float64)
     x, y, z = (False,) * 3 if cell is None else map(bool, cell.pbc)
-    ids = particles.identifiers
+    ids, molecules = particles.identifiers, particles.get("Molecule Identifier")
     return Frame(
         positions=np.asarray(particles.positions, np.float64),
         cell=matrix[:, :3].T,
@@ -156,6 +156,7 @@ def _frame(data: DataCollection) -> Frame:
         dimension=2 if cell is not None and cell.is2D else 3,
         step=data.attributes.get("Timestep"),
         time=data.attributes.get("Time"),
+        molecules=None if molecules is None else np.asarray(molecules, np.int64),
     )
 
 

@@ -7,6 +7,7 @@ from crgw_lammps.analyses.clusters import Clusters
 from crgw_lammps.analyses.defects import Defects
 from crgw_lammps.analyses.grains import Grains
 from crgw_lammps.analyses.margin import Margin
+from crgw_lammps.analyses.molecules import Molecules
 from crgw_lammps.analyses.nuclei import Nuclei
 from crgw_lammps.analyses.orientation import Orientation
 from crgw_lammps.analyses.outputs import Listing, Total
@@ -29,6 +30,7 @@ BUILT_IN: tuple[Analysis, ...] = (
     Strain(),
     Grains(),
     Nuclei(),
+    Molecules(),
 )
 
 

@@ -41,6 +41,8 @@ class Pairs(NamedTuple):
 class FrameView:
     """This rank's atoms with their labels. Those that `only` or a group hides are left out.
 
+    With `molecules yes` it holds a particle for each molecule, whose element is its formula.
+
     The arrays are read-only. Every rank must call `pairs`, `with_ghosts`, `sum` and `gather` in
     the same order, even a rank that has no atoms.
 
@@ -105,7 +107,8 @@ class FrameView:
 
         from crgw_lammps.references.species import species_of_type, stated_species
 
-        atoms, given = self._atoms, self.labelled.method.settings.types
+        atoms, settings = self._atoms, self.labelled.method.settings
+        given = () if settings.molecules else settings.types  # A molecule's type is its formula.
         numbers, indices = np.unique(atoms.types, return_inverse=True)
         elements = {number: species_of_type(atoms, number, given) for number in numbers.tolist()}
         for number, element in elements.items():

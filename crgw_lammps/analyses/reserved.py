@@ -5,7 +5,7 @@ They are listed here so that a clash gets the same error in every host. A test k
 
 _OF_CLASSIFIER = """
     refs analyses outputs types only radius neighbours spacing weight threshold rule sigma
-    significance threads tolerance substrate watch self
+    significance threads tolerance substrate watch self molecule_points chain_length
 """
 _OF_RUN = """
     ref lmp callback every id group substrate_group hook log append distances trigger hold history
@@ -23,7 +23,8 @@ _IN_LOG = """
 _IN_JSON = "frame counts link"
 _ON_RESULT = """
     phases labels distances cluster_count notes memory atom_count fractions columns totals ids
-    added declared of possible_columns possible_totals is_substrate
+    added declared of possible_columns possible_totals is_substrate molecule_ids is_first_atom
+    atoms_seen particle_count once_each
 """
 # The LAMMPS variables _ID_NAME of the totals share their prefix with these.
 _HIDDEN_VARIABLES = "ramp read group substrate_group"

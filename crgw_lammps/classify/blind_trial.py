@@ -43,7 +43,10 @@ class BlindTrial:
         sites = [matcher.sites[site] for site in own]
         blind = replace(
             matcher,
-            sites=tuple(replace(s, occupants=(frozenset(),) * len(s.occupants)) for s in sites),
+            sites=tuple(
+                replace(site, occupants=(frozenset(),) * len(site.occupants), orientations=None)
+                for site in sites
+            ),
             weights=tuple(matcher.weights[site] for site in own),
             species=(),
         )
@@ -63,10 +66,16 @@ class BlindTrial:
         blind = preparer.prepare(frame, np.zeros(len(frame), np.uint8), ranks)
         phases = label_atoms(preparer.method, blind).phases
         if ranks.sum(np.count_nonzero(is_other & (phases != NONE))) >= many:
+            cause = (
+                "atoms labelled other have the geometry of '{}' but not its order of species, as "
+                "in a disordered or off-stoichiometric crystal"
+                if self._crystal.orientations is None
+                else "molecules labelled other have the centres of '{}' but not its orientations, "
+                "as in a plastic crystal"
+            )
             yield (
-                f"many of the atoms labelled other have the geometry of '{self._crystal.name}' but "
-                "not its order of species, as in a disordered or off-stoichiometric crystal; to "
-                f"count them, add the species-blind phase {self._blind_spec()}"
+                f"many of the {cause.format(self._crystal.name)}; to count them, add the "
+                f"species-blind phase {self._blind_spec()}"
             )
 
     @cached_property

@@ -21,8 +21,10 @@ from crgw_lammps.classify.constants import (
 from crgw_lammps.classify.kernel.fit import Fits
 from crgw_lammps.classify.matcher import Matcher, SortedAtoms
 from crgw_lammps.domain.cells import sort_into_cells
+from crgw_lammps.references.multipoles import LANES
 from crgw_lammps.references.radii import RADII, shaken_radii
 from crgw_lammps.references.sites import SHELL, Site
+from crgw_lammps.references.tables import packed_orientations
 
 WARM_SIGMA = 0.05  # A warm crystal has this sigma, which is half of that at melting.
 # Two references have the same geometry if an atom's distances to them differ by less than this.
@@ -103,7 +105,7 @@ def _shaken_copies(
     random, separation = np.random.default_rng(0), 4 * matcher.reach + 2
     is_shaken_axis = np.arange(3) < matcher.dimension
     clusters: list[NDArray[np.float64]] = []
-    codes = []
+    codes, counts = [], []
     for site, sigma in zip(sites, np.broadcast_to(sigmas, len(sites)), strict=True):
         count = np.count_nonzero(site.lengths < matcher.reach + 0.4)
         shaken = site.offsets[:count] + sigma * is_shaken_axis * random.standard_normal(
@@ -111,12 +113,28 @@ def _shaken_copies(
         )
         shaken[..., 0] += separation * (len(clusters) * copies + np.arange(copies)[:, None])
         clusters.append(shaken)
+        counts.append(int(count))
         codes.append(_species_of_copies(site.occupants[:count], matcher.species, copies))
     own = np.concatenate([cluster[:, 0] for cluster in clusters])
     ghosts = np.concatenate([cluster[:, 1:].reshape(-1, 3) for cluster in clusters])
     species = np.concatenate([x[:, 0] for x in codes] + [x[:, 1:].ravel() for x in codes])
     cells = sort_into_cells(own, ghosts, 1.1 * matcher.reach)
-    return SortedAtoms(cells, species.take(cells.points), len(own), 1.0)
+    atoms = SortedAtoms(cells, species.take(cells.points), len(own), 1.0)
+    return _with_orientations(atoms, sites, counts) if matcher.has_orientations else atoms
+
+
+def _with_orientations(
+    atoms: SortedAtoms, sites: Sequence[Site], counts: Sequence[int]
+) -> SortedAtoms:
+    """Gives the copies their sites' orientations, unshaken, as librations add little distance."""
+    packed, copies = packed_orientations(sites, counts), atoms.count // len(sites)
+    firsts = np.arange(len(sites)) * packed.shape[1]
+    ghosts = (
+        np.tile(first + np.arange(1, n), copies) for first, n in zip(firsts, counts, strict=True)
+    )
+    rows = np.concatenate([firsts.repeat(copies), *ghosts]).astype(np.int32)
+    orientations = np.ascontiguousarray(packed.reshape(-1, packed.shape[2])[:, :LANES])
+    return replace(atoms, originals=rows.take(atoms.cells.points), orientations=orientations)
 
 
 def _species_of_copies(

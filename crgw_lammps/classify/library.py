@@ -39,6 +39,8 @@ from crgw_lammps.references.tables import TablesTooLargeError
 # Environments with these numbers of neighbours are tried in turn, until the phases can be told
 # apart.
 NEIGHBOURS = (36, 54, 80, 115, 160, 210)
+# An environment grows to this size for the sake of long molecules. A larger one finds no nucleus.
+_MOST_FOR_CONTACT = 115
 # The boundary weight is this times the number of neighbours, over the radius. Pair costs grow as
 # the square of that number and boundary costs only in proportion, so no fixed weight suits all
 # sizes.
@@ -168,13 +170,13 @@ def build_library(
         matcher = _matcher(with_radii(tried_sites, chosen_radii), dimension, settings)
         return _Attempt(matcher, *_relations(matcher))
 
-    size, involved = settings.neighbours or (0 if radii else NEIGHBOURS[0]), tuple(sites)
+    size, involved = settings.neighbours or (0 if radii else _least_size(sites)), tuple(sites)
     matcher, _, _, confused = attempt(involved, size)
     if confused.any() and not is_size_given:
         if matcher.has_many_phases:  # Only the phases that need it are tried at larger sizes.
             is_involved = confused.any(axis=0) | matcher.phase_sites @ confused.any(axis=1)
             involved = tuple(compress(sites, is_involved[matcher.site_phases]))
-        size = _least_confusing(partial(attempt, involved), int(confused.sum()))
+        size = _least_confusing(partial(attempt, involved), size, int(confused.sum()))
     matcher, refines, alike, confused = attempt(tuple(sites), size)
     notes, phase_count = _notes(matcher, confused, is_size_given), len(matcher.phases)
     # A layered phase gets sites for its monolayer, and then for its bilayer.
@@ -201,15 +203,23 @@ def build_library(
     return Library(matcher, phase_count, limits, refines, alike, notes, guess_limit)
 
 
-def _least_confusing(attempt: Callable[[int], _Attempt], confusions: int) -> int:
+def _least_size(sites: Sequence[Site]) -> int:
+    """Returns the smallest of NEIGHBOURS that reaches all molecules that touch the central one."""
+    for size in NEIGHBOURS[: NEIGHBOURS.index(_MOST_FOR_CONTACT)]:
+        if all(site.radius_holding(size) >= site.contact for site in sites):
+            return size
+    return _MOST_FOR_CONTACT
+
+
+def _least_confusing(attempt: Callable[[int], _Attempt], least: int, confusions: int) -> int:
     """Returns the smallest of NEIGHBOURS at which the fewest sites are confused with a phase.
 
     Args:
         attempt: builds the references for a number of neighbours.
-        confusions: the number of confusions at NEIGHBOURS[0], which was tried already.
+        confusions: the number of confusions at the size `least`, which was tried already.
     """
-    best = NEIGHBOURS[0]
-    for neighbours in NEIGHBOURS[1:]:
+    best = least
+    for neighbours in NEIGHBOURS[NEIGHBOURS.index(least) + 1 :]:
         if (found := int(attempt(neighbours).confused.sum())) < confusions:
             best, confusions = neighbours, found
         if not found:
@@ -325,7 +335,8 @@ def common_matcher(like: Site, dimension: int, settings: LabelSettings) -> Match
 def _unlisted_sites(matcher: Matcher, settings: LabelSettings) -> list[Site]:
     """Returns the common crystals that were not listed, but could pass for a phase that was."""
     dimension = matcher.dimension
-    listed = [site for site in matcher.sites if site.extent == dimension]
+    # No other crystal passes for one whose molecules must also point the right way.
+    listed = [s for s in matcher.sites if s.extent == dimension and s.orientations is None]
     if not listed:
         return []
     unlisted = common_matcher(listed[0], dimension, settings)

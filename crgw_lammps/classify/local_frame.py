@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.formats.from_ase import frame_from_ase
+from crgw_lammps.formats.identity import molecule_columns
 from crgw_lammps.frame import Frame
 from crgw_lammps.parallel.ranks import Ranks
 
@@ -67,6 +68,7 @@ def _numbered_as_one_system(atoms: Any, frame: Frame, ranks: Ranks) -> Frame:
         type_masses=whole.type_masses,
         shared_types=whole.shared_types,
         dimension=whole.dimension,
+        molecules=next(molecule_columns(atoms.arrays), None),  # One molecule may fill a share.
     )
 
 

@@ -12,6 +12,7 @@ from crgw_lammps.classify.kernel.fit import EVALUATE_ALL, Fits, Job, Scratch, fi
 from crgw_lammps.domain.cells import Cells
 from crgw_lammps.domain.neighbourhood import Search
 from crgw_lammps.references.cage import Cage
+from crgw_lammps.references.multipoles import LANES
 from crgw_lammps.references.radii import RADII, RADIUS_STEP
 from crgw_lammps.references.sites import SHELL, Site
 from crgw_lammps.references.tables import Tables, pack, reach_of
@@ -28,6 +29,7 @@ _CLEAR_GUESS = 0.12
 _FEW_PHASES, _FEW_SITES = 8, 24
 # With this as `Job.choices`, every row tries the first set of references.
 _NO_CHOICES = np.zeros(0, np.int16)
+NO_ORIENTATIONS = np.zeros((0, LANES), np.float32)
 _NO_DETAILS = empty_details(0)  # This tells the kernel not to describe its matches.
 
 
@@ -43,6 +45,7 @@ class SortedAtoms:
             0 to fit it to each atom.
         originals: (slots,) the index under which the atom in each slot is listed as a neighbour. By
             default it is that in `cells.points`.
+        orientations: (atoms and ghosts, LANES) those of molecules, at the indices in `originals`.
     """
 
     cells: Cells
@@ -52,6 +55,7 @@ class SortedAtoms:
     bond: float = 0.0
     threads: int = 1
     originals: NDArray[np.int32] | None = None
+    orientations: NDArray[np.float32] | None = None
 
 
 @dataclass(frozen=True)
@@ -108,6 +112,11 @@ class Matcher:
     def is_motif(self) -> NDArray[np.bool_]:
         """(phases,) whether each is a finite motif, and not a crystal."""
         return self.phase_sites @ np.array([site.extent == 0 for site in self.sites])
+
+    @cached_property
+    def has_orientations(self) -> bool:
+        """Whether any phase is a molecular crystal whose orientations count."""
+        return any(site.orientations is not None for site in self.sites)
 
     @cached_property
     def bonds(self) -> NDArray[np.float64]:
@@ -332,6 +341,7 @@ class Matcher:
             "points": cells.coordinates,
             "rows": cells.points,
             "originals": originals,
+            "orientations": NO_ORIENTATIONS if atoms.orientations is None else atoms.orientations,
         }
         return Job(scales=atoms.bond / self.bonds, **self._job_defaults | frame | overrides)
 

@@ -25,6 +25,9 @@ def only_notes(
     preparer: Preparer, frame: Frame, prepared: PreparedFrame, present: Sequence[int]
 ) -> Iterator[str]:
     """Gives the notes for a frame in which next to nothing matches. All ranks must call it."""
+    if preparer.settings.molecules:
+        yield from _mixed_molecule_notes(preparer, frame, prepared, present)
+        return
     library, kinds = preparer.method.library, _types_by_species(preparer, frame, present)
     if all(accepted for site in library.sites for accepted in site.occupants):
         yield from _unshared_species_notes(library, prepared, frame, kinds)
@@ -36,6 +39,23 @@ def only_notes(
         yield (
             "nothing matches, and most atoms have a shorter bond than any reference has, as in "
             "water with its hydrogens; name the species that form the lattice with `only`"
+        )
+
+
+def _mixed_molecule_notes(
+    preparer: Preparer, frame: Frame, prepared: PreparedFrame, present: Sequence[int]
+) -> Iterator[str]:
+    """A species-blind reference sees every molecule, a solvent or a guest included."""
+    kinds = {frame.type_names[number]: [number] for number in present}
+    is_blind = not preparer.method.library.matcher.species
+    if (
+        is_blind
+        and len(kinds) > 1
+        and (words := _matching_subset(preparer, frame, prepared, kinds))
+    ):
+        yield (
+            f"nothing matches, but the molecules {words} alone would; name them after the "
+            "reference, as in fcc:CO2, or name an atom type that only they have with `only`"
         )
 
 

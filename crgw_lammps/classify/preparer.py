@@ -40,15 +40,26 @@ class Preparer:
         self.method = self._method_for(dimension, self._last_spacing)
 
     def prepare(
-        self, frame: Frame, species: NDArray[np.uint8], ranks: Ranks, covers_cell: bool = False
+        self,
+        frame: Frame,
+        species: NDArray[np.uint8],
+        ranks: Ranks,
+        covers_cell: bool = False,
+        orientations: NDArray[np.float32] | None = None,
+        sets_spacing: NDArray[np.bool_] | None = None,
     ) -> PreparedFrame:
-        """Adds the ghosts, sorts the atoms into cells and sets `method`. All ranks must call it."""
+        """Adds the ghosts, sorts the atoms into cells and sets `method`. All ranks must call it.
+
+        Args:
+            orientations: (n, LANES) if the frame holds the centres of molecules.
+            sets_spacing: (n,) the atoms on which the spacing is measured, if not all.
+        """
         box = Box.of(frame)
 
         def domain_for(method: Method) -> LocalDomain:
             extents, hint = method.search_extents, self._last_spacing
             samples = _MANY_SAMPLES if self._depends_on_spacing else _SAMPLES
-            asked = extents, hint, covers_cell, samples
+            asked = extents, hint, covers_cell, samples, sets_spacing
             return build_domain(frame.positions, frame.ids, box, ranks, *asked)
 
         domain = domain_for(self._method_for(frame.dimension, 0.0))
@@ -64,8 +75,9 @@ class Preparer:
         )
         bond = self.settings.spacing or 0.0
         threads = self.settings.threads or default_threads(ranks.size)
+        known = None if orientations is None else domain.halo.known(orientations)
         atoms = SortedAtoms(
-            domain.cells, by_slot, domain.count, domain.spacing, bond, threads, slots
+            domain.cells, by_slot, domain.count, domain.spacing, bond, threads, slots, known
         )
         ids = np.array(frame.ids, dtype=np.int64)
         return PreparedFrame(domain, atoms, species, ids)

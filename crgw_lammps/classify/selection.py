@@ -90,7 +90,7 @@ def visible_species(
     return frozenset(species & {*words, *map(str, kept), *map(by_references.get, kept)})
 
 
-def with_unseen(values: Any, seen: NDArray[np.bool_], fill: int = 0) -> Any:
+def with_unseen(values: Any, seen: NDArray[np.bool_], fill: float = 0) -> Any:
     """Returns a per-atom array with rows of `fill` for the atoms that were not seen."""
     if isinstance(values, Deferred):
         return Deferred(lambda: with_unseen(values.compute(), seen, fill))

@@ -29,13 +29,16 @@ class LabelSettings:
     threads: int | None = None
     tolerance: str = "auto"
     substrate: Sequence[str | int] = ()
+    molecules: bool = False
+    molecule_points: Sequence[str | int] = ()
+    chain_length: int = 16
 
     def __post_init__(self) -> None:
-        for name in ("types", "only", "substrate"):
+        for name in ("types", "only", "substrate", "molecule_points"):
             object.__setattr__(self, name, words_of(getattr(self, name)))
         self._require_positive("radius", "spacing", "weight")
         self._require_positive("threshold", "sigma", "significance", below=1)
-        self._require_positive("neighbours", "threads", is_whole=True)
+        self._require_positive("neighbours", "threads", "chain_length", is_whole=True)
         if self.rule not in RULES:
             raise unknown("rule", self.rule, RULES)
         if self.tolerance not in TOLERANCES:

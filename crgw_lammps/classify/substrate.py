@@ -17,7 +17,7 @@ Mask = NDArray[np.bool_]
 def find_substrate(
     frame: Frame, mask: ArrayLike | None, seen: Mask | None, settings: LabelSettings, ranks: Ranks
 ) -> tuple[Mask, list[str]]:
-    """Returns which of the seen atoms are substrate, and notes. All ranks must call it.
+    """Returns (n,) which atoms are substrate and seen, and notes. All ranks must call it.
 
     Args:
         frame: all atoms, hidden ones included.
@@ -40,7 +40,7 @@ def find_substrate(
         parts[""] = checked_mask(mask, "substrate", len(frame))
     is_substrate = np.logical_or.reduce(list(parts.values()))
     seen = np.ones(len(frame), bool) if seen is None else seen
-    return is_substrate[seen], list(_notes(parts, is_substrate, seen, ranks))
+    return is_substrate & seen, list(_notes(parts, is_substrate, seen, ranks))
 
 
 def types_besides(frame: Frame, is_substrate: Mask | None, ranks: Ranks) -> list[int]:

@@ -111,6 +111,8 @@ def classify(
     sigma: shared.Sigma = None,
     significance: shared.Significance = Settings.significance,
     threads: shared.Threads = None,
+    molecule_points: shared.MoleculePoints = None,
+    chain_length: shared.ChainLength = Settings.chain_length,
     analyses: Annotated[
         list[str] | None,
         option(ANALYSES, "FILE.py...", "Run your own analyses. With it, --help lists their flags."),

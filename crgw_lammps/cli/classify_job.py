@@ -22,6 +22,7 @@ from crgw_lammps.frame import Frame
 from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.plots.slice import Plane, Slice, cut_slice, draw_slice
 from crgw_lammps.plots.style import check_picture_name
+from crgw_lammps.recording.history import with_molecule_column
 from crgw_lammps.recording.lists import list_columns, list_text, path_beside
 from crgw_lammps.references.species import species_of_type
 
@@ -108,7 +109,7 @@ class ClassifyJob:
             types = classifier.settings.types
             given = {n: species_of_type(frame, n, types) or "" for n in range(1, len(types) + 1)}
             names = {**frame.type_names, **given}
-            named = replace(frame, type_names=names, step=step)
+            named = with_molecule_column(replace(frame, type_names=names, step=step), result)
             added = column_names(classifier.settings.added_analyses)
             notes = [
                 f"-o has the new column '{x}' in place of the input's"

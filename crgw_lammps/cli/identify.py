@@ -30,6 +30,15 @@ def identify(
     ] = False,
     types: shared.Types = None,
     only: shared.Only = None,
+    molecules: Annotated[
+        bool | None,
+        option(
+            INPUT,
+            None,
+            "Look at whole molecules. By default, first if the file has molecule ids.",
+            "--molecules/--no-molecules",
+        ),
+    ] = None,
     cell: shared.Cell = None,
     structure: shared.Structure = None,
     skip_damaged: shared.SkipDamaged = False,
@@ -45,17 +54,21 @@ def identify(
     from crgw_lammps.identify.frames import averaged, with_only
 
     selected = selected_frames(trajectory_in(context.params), parse_selection(frames))
-    numbered = (
-        (number, with_only(frame, only or (), types or ())) for number, frame, _ in selected
-    )
+    # By molecule, `only` leaves whole molecules, so `find_phases` has to apply it.
+    hiding, choosing = ((), only or ()) if molecules else (only or (), ())
+    molecules = False if hiding else molecules
+    numbered = ((number, with_only(frame, hiding, types or ())) for number, frame, _ in selected)
     for number, frame in [averaged(numbered)] if average else numbered:
         with progress_bar(f"frame {number}", progress) as show:
-            phases = find_phases(frame, types=types or (), progress=show)
+            phases = find_phases(
+                frame, types=types or (), only=choosing, molecules=molecules, progress=show
+            )
         names = _names(phases)
-        paths = [_free_path(output, name) if output else None for name in names]
-        sources = [
-            p.write_cif(path) if path else None for p, path in zip(phases, paths, strict=True)
+        paths = [
+            _free_path(output, name, phase.file_suffix) if output else None
+            for phase, name in zip(phases, names, strict=True)
         ]
+        sources = [p.write(path) if path else None for p, path in zip(phases, paths, strict=True)]
         for phase in phases:
             if phase.other_group:
                 doubt = f"space group {phase.other_group} fits {phase.formula} nearly as well"
@@ -80,12 +93,12 @@ def _names(phases: list["Phase"]) -> list[str]:
     return [name + f"_{k + 1}" * (name in names[:k]) for k, name in enumerate(names)]
 
 
-def _free_path(folder: Path, name: str) -> Path:
-    """Returns a path for a CIF that no file has yet, so that none is overwritten."""
+def _free_path(folder: Path, name: str, suffix: str) -> Path:
+    """Returns a path that no file has yet, so that none is overwritten."""
     folder.mkdir(parents=True, exist_ok=True)
-    path, number = folder / f"{name}.cif", 1
+    path, number = folder / f"{name}{suffix}", 1
     while path.exists():
-        path, number = folder / f"{name}.{number}.cif", number + 1
+        path, number = folder / f"{name}.{number}{suffix}", number + 1
     return path
 
 
@@ -96,22 +109,30 @@ def _record(phase: "Phase", path: Path | None) -> dict[str, object]:
         "space_group": phase.space_group,
         "fraction": round(phase.fraction, 4),
         "file": str(path) if path else None,
-    }
+    } | (
+        {}
+        if phase.molecules is None
+        else {"molecules": int(phase.molecules.max()), "plastic": phase.is_plastic}
+    )
 
 
 def _describe(phases: list["Phase"], names: list[str], sources: list[str | None]) -> None:
     """Prints each phase, and then the LAMMPS line that looks for them all."""
     refs = []
     for phase, name, source in zip(phases, names, sources, strict=True):
+        contents = f"{len(phase.fractions)}"
+        if phase.molecules is not None:
+            contents = f"{phase.molecules.max()} {'turning ' * phase.is_plastic}molecule(s)"
         print(
             f"{phase.fraction:6.1%}  {phase.name or 'not built in'}: {phase.formula}, space group "
-            f"{phase.space_group} ({phase.symbol}), {len(phase.fractions)} in the primitive cell"
+            f"{phase.space_group} ({phase.symbol}), {contents} in the primitive cell"
         )
         if source:
             refs.append(f"ref '{name}={source}'" if " " in source else f"ref {name}={source}")
         elif phase.spec:
             refs.append(f"ref {phase.spec}" if name == phase.name else f"ref {name}={phase.spec}")
     if refs:
-        print(f'variable crgw_args string "{" ".join(refs)}"')
+        by_molecule = ["molecules yes"] * any(phase.molecules is not None for phase in phases)
+        print(f'variable crgw_args string "{" ".join([*by_molecule, *refs])}"')
     if len(refs) < len(phases):
         print("Add -o FOLDER to get a reference for each phase.")

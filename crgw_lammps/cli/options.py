@@ -75,6 +75,22 @@ Substrate = Annotated[
         "The elements or type numbers of a wall. Its atoms are seen, but join no cluster.",
     ),
 ]
+MoleculePoints = Annotated[
+    list[str] | None,
+    option(
+        METHOD,
+        "ELEMENT...",
+        "With --molecules, the atoms that give a molecule its centre and its orientation. By "
+        "default, all but hydrogens and massless sites.",
+    ),
+]
+ChainLength = Annotated[
+    int,
+    option(METHOD, "N", "With --molecules, a chain of this many heavy atoms stays by atom."),
+]
+Molecules = Annotated[
+    bool, option(INPUT, None, "Compare whole molecules in place of atoms.", "--molecules")
+]
 Frames = Annotated[
     str,
     option(

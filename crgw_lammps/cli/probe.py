@@ -43,6 +43,7 @@ def probe(
     ] = False,
     types: shared.Types = None,
     only: shared.Only = None,
+    molecules: shared.Molecules = False,
     frames: shared.Frames = "all",
     dimension: shared.Dimension = None,
     cell: shared.Cell = None,

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from crgw_lammps.cli.options import Neighbours, Types
+from crgw_lammps.cli.options import MoleculePoints, Molecules, Neighbours, Types
 from crgw_lammps.errors import CrgwError
 
 if TYPE_CHECKING:
@@ -22,6 +22,8 @@ def refs(
     specs: Specs = None,
     types: Types = None,
     neighbours: Neighbours = None,
+    molecules: Molecules = False,
+    molecule_points: MoleculePoints = None,
     search: Annotated[
         str, typer.Option(metavar="TEXT", help="List the built-in ones that mention this.")
     ] = "",
@@ -37,7 +39,13 @@ def refs(
         return
     from crgw_lammps.classifier import Classifier
 
-    classifier = Classifier(specs, types=types or (), neighbours=neighbours)
+    classifier = Classifier(
+        specs,
+        types=types or (),
+        neighbours=neighbours,
+        molecules=molecules,
+        molecule_points=molecule_points or (),
+    )
     library = classifier.library
     console.print(_sites(library))
     console.print(

@@ -26,6 +26,7 @@ class Totals:
     frame: int
     step: int | None
     time: float | None
+    atoms: int
     counts: dict[str, int]
     clusters: int
     largest: Cluster
@@ -50,6 +51,7 @@ class Totals:
             frame=number,
             step=frame.step,
             time=frame.time,
+            atoms=result.atom_count,
             counts=dict(result.counts),
             clusters=int(result.cluster_count),
             largest=result.largest,
@@ -57,10 +59,6 @@ class Totals:
             optional=optional,
             details=details,
         )
-
-    @property
-    def atoms(self) -> int:
-        return sum(self.counts.values())
 
     def json_line(self, details: bool) -> str:
         """This is a stored format: keys may be added behind an option, and never changed."""
@@ -88,13 +86,12 @@ class SummaryTable:
 
     def row(self, totals: Totals) -> str:
         """Returns a frame's row. The first row comes with the headings."""
+        total = sum(totals.counts.values())
         cells: dict[str, object] = {
             "frame": totals.frame,
             "step": "-" if totals.step is None else totals.step,
             "atoms": totals.atoms,
-            **{
-                f"{name} %": f"{_percent(n, totals.atoms):.1f}" for name, n in totals.counts.items()
-            },
+            **{f"{name} %": f"{_percent(n, total):.1f}" for name, n in totals.counts.items()},
             "clusters": totals.clusters,
             "largest": totals.largest.size,
             **{

@@ -50,6 +50,7 @@ def build_domain(
     hint: float = 0.0,
     covers_cell: bool = False,
     samples: int = 256,
+    sets_spacing: NDArray[np.bool_] | None = None,
 ) -> LocalDomain:
     """Measures the spacing, and builds the halo and the cells. Every rank must call this.
 
@@ -62,6 +63,7 @@ def build_domain(
         hint: the likely spacing, or 0. It saves time, and never changes the outcome.
         covers_cell: whether the whole cell gets ghosts, and not only the part where the atoms are.
         samples: about how many atoms the spacing is measured on.
+        sets_spacing: (n,) the atoms that are sampled, if not all. Some rank must have one.
     """
     points = place_in_box(positions, box)
     shell = SHELL[box.dimension]
@@ -69,6 +71,10 @@ def build_domain(
     if covers_cell:
         bounds[:, 0], bounds[:, 1] = np.minimum(bounds[:, 0], 0), np.maximum(bounds[:, 1], 1)
     is_measurable = atom_count > (0 if any(box.periodic.tolist()) else shell)
+    sampled, share = points, samples / max(atom_count, 1)
+    if sets_spacing is not None:
+        sampled = place_in_box(positions[sets_spacing], box)
+        share = samples / int(ranks.sum(len(sampled.positions)))
 
     def build(spacing: float, radius: float, width: float) -> LocalDomain:
         halo = Halo(points, box, ranks, bounds, width)
@@ -79,7 +85,7 @@ def build_domain(
     radius, width = radius * guess, max(width, 2) * guess
     for _ in range(200 if is_measurable else 0):
         domain = build(0.0, radius, width)
-        spacing = measure_spacing(domain.cells, points, box, ranks, samples / atom_count, width)
+        spacing = measure_spacing(domain.cells, sampled, box, ranks, share, width)
         if spacing is None:  # The halo was too narrow to tell.
             radius, width = radius * 2, width * 2
             continue

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
@@ -70,6 +71,7 @@ def frame_of_named_atoms(
     cell: NDArray[np.float64],
     species: Species,
     columns: dict[str, NDArray[Any]],
+    molecules: NDArray[np.int64] | None,
 ) -> Frame:
     """Makes a frame whose ids follow the file's order. A side is periodic if it has an edge."""
     x, y, z = (bool(edge.any()) for edge in cell)
@@ -80,6 +82,7 @@ def frame_of_named_atoms(
         ids=np.arange(1, len(positions) + 1),
         dimension=dimension_of(positions, cell, (x, y, z)),
         other_columns=columns,
+        molecules=molecules,
         **species,
     )
 
@@ -105,6 +108,24 @@ def element_in_residue(name: str, residue: str) -> str:
         return _CHARMM_IONS[name]
     is_organic = _AMINO_ACID.fullmatch(residue.strip()) and name.isupper()
     return element_in(name, "HCNOS" if is_organic else ())
+
+
+def is_virtual_site(name: str) -> bool:
+    """Says whether a type of this name is a massless site, wherever it occurs."""
+    name = name.upper()
+    patterns = _VIRTUAL_SITE, _VIRTUAL_IN_WATER
+    return name == "X" or (not name.startswith("BEAD") and any(x.fullmatch(name) for x in patterns))
+
+
+def molecules_of_residues(residues: Sequence[str]) -> NDArray[np.int64] | None:
+    """Numbers each run of atoms that have the same residue, as its own number may wrap around.
+
+    A single residue says nothing: many programs write that for atoms that have none.
+    """
+    numbers = np.cumsum(
+        [one != before for one, before in pairwise(["", *residues])], dtype=np.int64
+    )
+    return numbers if len(numbers) and numbers[-1] > 1 else None
 
 
 def _is_bead(atom: AtomName) -> bool:

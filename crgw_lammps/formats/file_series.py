@@ -90,8 +90,10 @@ def joined(pieces: Sequence[Frame], name: str) -> Frame:
         masses = {n: key for key, n in number.items() if isinstance(key, float)}
     ids = np.concatenate([piece.ids for piece in pieces])
     filled = [piece for piece in pieces if len(piece)] or [first]
+    molecules = [piece.molecules for piece in filled if piece.molecules is not None]
     return replace(
         first,
+        molecules=np.concatenate(molecules) if len(molecules) == len(filled) else None,
         positions=np.concatenate([piece.positions for piece in pieces]),
         types=np.concatenate(types),
         ids=ids if repeated_id(ids) is None else np.arange(1, len(ids) + 1),

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.formats.dimension import dimension_of
-from crgw_lammps.formats.identity import per_type, repeated_id
+from crgw_lammps.formats.identity import given_molecules, per_type, repeated_id
 from crgw_lammps.formats.numbering import TypeNumbers
 from crgw_lammps.frame import MAX_TYPE, Frame
 
@@ -29,7 +29,8 @@ def frame_from_ase(atoms: Any) -> Frame:
     x, y, z = (atoms.pbc & cell.any(axis=1)).tolist()
     types, names, shared = _shared_sites(atoms) or _given_types(atoms) or _element_types(atoms)
     ids = _integers(atoms, "id")
-    if ids is None or repeated_id(ids) is not None:
+    is_repeated = ids is not None and repeated_id(ids) is not None
+    if ids is None or is_repeated:
         ids = np.arange(1, len(positions) + 1)
     return Frame(
         positions=positions,
@@ -42,6 +43,7 @@ def frame_from_ase(atoms: Any) -> Frame:
         type_masses=per_type(types, atoms.arrays["masses"]) if atoms.has("masses") else {},
         shared_types=shared,
         dimension=dimension_of(positions, cell, (x, y, z)),
+        molecules=None if is_repeated else given_molecules(atoms.arrays),
     )
 
 

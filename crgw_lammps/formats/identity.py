@@ -1,6 +1,7 @@
 """The ids and types of the atoms in a file, and each type's name and mass."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
 from typing import Any, TypedDict
 
 import numpy as np
@@ -12,6 +13,7 @@ from crgw_lammps.frame import MAX_TYPE
 
 UNNAMED = "X"  # The species of an atom of no known element, as ASE writes it.
 _MAX_DISTINCT_MASSES = 120
+_MOLECULE_COLUMN = re.compile(r"mol(ecule)?[-_]?(id|identifier)?|residuenumbers", re.IGNORECASE)
 _REPEATED_ID = "two atoms of a frame have the same id; labels do not depend on ids"
 
 
@@ -47,6 +49,27 @@ def identify(table: Table, columns: Mapping[str, Column], numbering: TypeNumbers
         is_numbered_by_mass=kinds is None and masses is not None,
         notes=() if repeated_id(ids) is None else (_REPEATED_ID,),
     )
+
+
+def molecules_in(column: Column | None, count: int) -> NDArray[np.int64]:
+    """Returns the molecule ids of a LAMMPS file, which has none if it lacks their column."""
+    return np.zeros(count, np.int64) if column is None else column.astype(np.int64)
+
+
+def given_molecules(arrays: Mapping[str, NDArray[Any]]) -> NDArray[np.int64] | None:
+    """Returns the molecule ids among the arrays of ASE or an XYZ file, unless all are the same."""
+    return next((x for x in molecule_columns(arrays) if len(x) and x.min() < x.max()), None)
+
+
+def molecule_columns(arrays: Mapping[str, NDArray[Any]]) -> Iterator[NDArray[np.int64]]:
+    for name, values in arrays.items():
+        if is_molecule_column(name) and values.ndim == 1 and values.dtype.kind in "iuf":
+            # Residues may count from 0, which to LAMMPS means no molecule.
+            yield values.astype(np.int64) + (name == "residuenumbers")
+
+
+def is_molecule_column(name: str) -> bool:
+    return bool(_MOLECULE_COLUMN.fullmatch(name))
 
 
 def has_placeholder_elements(names: Mapping[int, str], masses: Mapping[int, float]) -> bool:

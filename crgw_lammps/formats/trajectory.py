@@ -143,7 +143,7 @@ class Trajectory:
         return next(read_frames(self._structure_file))
 
     def _with_species(self, frame: Frame) -> Frame:
-        """Gives a frame the species and ids of the structure file.
+        """Gives a frame the species, ids and molecules of the structure file.
 
         The atoms of the two are paired in order of id, in which LAMMPS writes DCD and XTC files.
         """
@@ -158,6 +158,8 @@ class Trajectory:
         names = ("type_names", "type_masses", "is_numbered_by_mass", "non_elements")
         by_type = {name: getattr(known, name) for name in names}
         notes = (*frame.notes, *known.notes)
+        if known.molecules is not None and (frame.molecules is None or not frame.molecules.any()):
+            frame = replace(frame, molecules=known.molecules[same])
         return replace(frame, types=known.types[same], ids=known.ids[same], notes=notes, **by_type)
 
 

@@ -1,51 +1,29 @@
-"""Finds the crystalline phases of a snapshot.
-
-A ball of atoms is cut out, a cell is fitted to it, and the cell is made ideal and named. The
-classifier then labels that phase everywhere, and the next ball is cut from what is left.
-"""
+"""`identify`, which looks at the atoms of a snapshot or at its molecules."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from crgw_lammps.classify.local_frame import local_frame
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.frame import Frame
-from crgw_lammps.identify.folding import ON_SITE, Folded, nearest_sites
-from crgw_lammps.identify.naming import are_alike, built_in_name, kinds_of
+from crgw_lammps.identify.frames import with_only
+from crgw_lammps.identify.molecular import identify_molecules, molecules_of
 from crgw_lammps.identify.phase import Phase
-from crgw_lammps.identify.sample import Sample
-from crgw_lammps.identify.search import BALLS, SURE_NOISE, crystal_around
-from crgw_lammps.identify.symmetry import IdealCell, idealised
-from crgw_lammps.identify.translations import local_noise
+from crgw_lammps.identify.single_atoms import search_phases
 from crgw_lammps.parallel.ranks import Ranks
-from crgw_lammps.references.builtin import PROTOTYPES
-from crgw_lammps.references.catalogue import prototype_of
-from crgw_lammps.references.species import species_of_type
-from crgw_lammps.references.specs import Reference
 
 if TYPE_CHECKING:
     from ase import Atoms
-
-_TRIAL_CENTRES = 200  # This many random atoms are candidates for the centre of a ball.
-# The most ordered tenth of those are taken to be in a crystal, where all noise is thermal.
-_NOISE_QUANTILE = 0.1
-_ATTEMPTS = 24  # At most this many centres are tried.
-# If one lattice explains this share of the atoms, there is nothing more to find.
-_SINGLE_CRYSTAL_SHARE = 0.9
-# A ball is no new phase if more of its atoms than this have a label already. The limit is above a
-# half so that dhcp, half of whose atoms look like fcc, can be found beside fcc.
-_MOSTLY_KNOWN = 0.55
-_LEAST_ATOMS = 50  # Fewer atoms than this make no phase.
 
 
 def identify(
     atoms: "Atoms | Frame",
     *,
     types: Sequence[str] = (),
+    only: Sequence[str] = (),
+    molecules: bool | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> list[Phase]:
     """Finds the crystals in one warm snapshot, with no list of candidates.
@@ -53,6 +31,9 @@ def identify(
     Args:
         atoms: an `ase.Atoms`, or a frame from `read_frames`, in three dimensions.
         types: the element of each atom type, if the frame does not tell.
+        only: the elements or type numbers that are seen.
+        molecules: whether to look at whole molecules. By default they are tried first if the atoms
+            have molecule ids and `only` is not given.
         progress: called with the share of the work that is done.
 
     Returns:
@@ -72,135 +53,11 @@ def identify(
         )
     if not np.isfinite(frame.positions).all():
         raise CrgwError("an atom has a non-finite coordinate; the simulation has probably blown up")
-    if len(frame) < (1 if all(frame.periodic) else _LEAST_ATOMS):
-        return []
-    numbers, type_indices = np.unique(frame.types, return_inverse=True)
-    names = [species_of_type(frame, number, types) for number in numbers.tolist()]
-    distinct, codes = np.unique(
-        numbers.astype(str) if None in names else np.array(names), return_inverse=True
-    )
-    species = distinct.tolist()
-    sample = Sample(frame, codes[type_indices], BALLS[-1])
-    if not sample.bond > 0:
-        raise CrgwError("most atoms lie on top of another; remove the duplicates")
-
-    centres = np.random.default_rng(0).permutation(sample.count)[:_TRIAL_CENTRES]
-    deepest = int(centres[sample.ball_radii(centres, BALLS[-1]).argmin()])
-    noises = [local_noise(sample.ball(atom, BALLS[1])) for atom in centres]
-    centres, thermal_noise = (
-        centres[np.argsort(noises)],
-        float(np.quantile(noises, _NOISE_QUANTILE)),
-    )
-    found: list[tuple[IdealCell, Folded]] = []
-    doubtful: list[tuple[IdealCell, Folded]] = []
-    phases: list[Phase] = []
-    labels = np.zeros(len(frame), np.int32)
-    for attempt in range(_ATTEMPTS):
-        report((attempt + 1) / (_ATTEMPTS + 1))
-        if not len(centres):
-            break
-        # A crystal with a large cell looks disordered in a small ball. So the first attempt starts
-        # deep inside the sample, and only the later ones start at the most ordered centres.
-        atom = int(centres[0]) if attempt else _first_centre(sample, deepest, any(frame.periodic))
-        fit = crystal_around(sample, atom, tries_all_sizes=attempt < 2, thermal_noise=thermal_noise)
-        centres = centres[centres != atom]
-        if fit is None:
-            continue
-        cell = idealised(fit)
-        if (share := _share_on_lattice(sample, atom, fit)) >= _SINGLE_CRYSTAL_SHARE:
-            return [_phase(cell, fit, species, sample.bond, share)]
-        if _is_doubtful(cell, fit):
-            doubtful += [(cell, fit)] * (fit.atoms > BALLS[0])
-            continue
-        same = next((k for k, (other, _) in enumerate(found) if are_alike(cell, other)), None)
-        if same is None:
-            if (labels[sample.atoms_around(atom, fit.atoms)] > 0).mean() > _MOSTLY_KNOWN:
-                continue  # This is a known crystal, with a few faults that are evenly spaced.
-            found.append((cell, fit))
-        elif (cell.group, fit.atoms) > (found[same][0].group, found[same][1].atoms):
-            # Strain can only lower the symmetry, so the more symmetric fit is the truer one.
-            found[same] = cell, fit
-        phases = [_phase(*one, species, sample.bond, share=0.0) for one in found]
-        if same is None:
-            labels = _labels(frame, phases, types)
-        # Labelled atoms stay candidates at first, since another grain may be less strained.
-        if attempt > 1:
-            centres = centres[labels[sample.frame_indices[centres]] == 0]
-    if doubtful and not phases:
-        cell, fit = max(doubtful, key=lambda one: (one[1].atoms, one[0].group))
-        phases = [_phase(cell, fit, species, sample.bond, share=0.0)]
-    if not phases:
-        return []
-    counts = np.bincount(_labels(frame, phases, types), minlength=len(phases) + 1)[1:]
-    kept = [k for k in np.argsort(-counts) if counts[k] >= min(_LEAST_ATOMS, len(frame) / 2)]
-    return [replace(phases[k], fraction=float(counts[k] / len(frame))) for k in kept]
-
-
-def _is_doubtful(cell: IdealCell, fit: Folded) -> bool:
-    """Whether the cell may fit by chance, so that it is reported only if nothing else is found.
-
-    A small, hot piece of a faulted crystal can fit some unusual cell.
-    """
-    is_common = (built_in_name(cell) or [None])[0] in PROTOTYPES
-    is_small = fit.atoms <= (BALLS[1] if fit.noise > SURE_NOISE else BALLS[0])
-    return is_small and not is_common
-
-
-def _first_centre(sample: Sample, atom: int, is_periodic: bool) -> int:
-    """Returns `atom`, or the atom nearest the centroid if no side of the sample is periodic."""
-    if is_periodic:
-        return atom
-    offsets = sample.offsets(atom)
-    return int(np.linalg.norm(offsets - offsets.mean(axis=0), axis=1).argmin())
-
-
-def _share_on_lattice(sample: Sample, atom: int, fit: Folded) -> float:
-    """Returns the share of all atoms that lie on the lattice that was fitted around `atom`.
-
-    It is 0 if the sample is much larger than the ball, as errors in the edges grow with distance.
-    """
-    if sample.count > 8 * fit.atoms:
-        return 0.0
-    return float((nearest_sites(sample.offsets(atom), fit.lattice, fit.sites)[2] < ON_SITE).mean())
-
-
-def _phase(cell: IdealCell, fit: Folded, species: list[str], bond: float, share: float) -> Phase:
-    """Names a cell and converts it to distance units. `share` of the atoms belong to it."""
-    name = spec = None
-    if match := built_in_name(cell):
-        name, order = match
-        # These are the species on each sublattice of the prototype, in formula order.
-        occupants = [np.flatnonzero(cell.occupancies[kinds_of(cell) == kind][0]) for kind in order]
-        if not prototype_of(name).example:
-            spec = name
-        elif all(len(one) == 1 for one in occupants):
-            spec = f"{name}:{','.join(species[one[0]] for one in occupants)}"
-    return Phase(
-        name=name,
-        spec=spec,
-        space_group=int(cell.group),
-        symbol=cell.symbol,
-        fraction=share,
-        lattice=cell.lattice * bond,
-        fractions=cell.fractions,
-        species=species,
-        occupancies=cell.occupancies,
-        noise=fit.noise,
-        other_group=cell.other_group,
-    )
-
-
-def _labels(frame: Frame, phases: Sequence[Phase], types: Sequence[str]) -> NDArray[np.int32]:
-    """Labels each atom with the classifier, which finds a phase in every orientation."""
-    from crgw_lammps.classifier import Classifier
-
-    refs: list[Reference | tuple[str, Reference]] = [
-        phase.as_reference(f"p{k}") for k, phase in enumerate(phases)
-    ]
-    while True:
-        try:
-            return Classifier(refs, types=types).classify(frame).labels
-        except CrgwError:  # The last phase may repeat an earlier one, or have too many sites.
-            refs.pop()
-            if not refs:
-                raise
+    has_ids = frame.molecules is not None and frame.molecules.any()
+    if molecules or (molecules is None and has_ids and not only):
+        found = molecules_of(frame, types, only)
+        if any(kind.size > 1 for kind in found.groups.kinds):
+            phases = identify_molecules(frame, found, types, only, report)
+            if phases or molecules:
+                return phases
+    return [find.phase for find in search_phases(with_only(frame, only, types), types, report)]

@@ -26,6 +26,8 @@ def averaged(frames: Iterable[tuple[int, Frame]]) -> tuple[int, Frame]:
         if first is None:
             first_number, first_box = number, box
             first = replace(frame, ids=frame.ids[order], types=frame.types[order])
+            if frame.molecules is not None:
+                first = replace(first, molecules=frame.molecules[order])
             start = box.fractional(frame.positions[order])
             total = np.zeros_like(start)
         elif not np.array_equal(frame.ids[order], first.ids):

@@ -1,5 +1,6 @@
 """A phase that was found, and the CIF and the spec that make it a reference."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import gcd
@@ -12,8 +13,12 @@ from ase.data import atomic_numbers, chemical_symbols
 from ase.geometry import cell_to_cellpar
 from numpy.typing import NDArray
 
-from crgw_lammps.formats.from_ase import site_types
+from crgw_lammps.formats.from_ase import frame_from_ase, site_types
 from crgw_lammps.formats.writers.output_file import writing
+from crgw_lammps.formats.writers.trajectory import dump_text
+from crgw_lammps.molecules.bonds import bonded_molecules, why_no_bonds
+from crgw_lammps.molecules.elements import elements_of_types
+from crgw_lammps.molecules.kinds import formula_of
 
 
 @dataclass(frozen=True)
@@ -24,13 +29,16 @@ class Phase:
         name: the name of the built-in prototype that it matches, or None.
         spec: how to ask for that prototype with these species, or None.
         space_group, symbol: its number, and its Hermann-Mauguin symbol.
-        fraction: the share of the atoms that belong to it.
+        fraction: the share of the atoms, or of the molecules, that belong to it.
         lattice: (3, 3) the edges of the primitive cell, in distance units.
         fractions: (sites, 3) the fractional coordinates.
         species: elements, or type numbers where the file names none.
         occupancies: (sites, species) the share of each site that each species has.
         noise: the thermal displacement along one axis, in nearest-neighbour distances.
         other_group: a space group that fits nearly as well, if there is one.
+        molecules: (sites,) for a crystal of molecules, that of each atom, from 1. The molecules are
+            whole, so their `fractions` may lie outside the cell.
+        is_plastic: whether those molecules turn, so that only their centres make the crystal.
     """
 
     name: str | None
@@ -44,10 +52,14 @@ class Phase:
     occupancies: NDArray[np.float64]
     noise: float
     other_group: int | None
+    molecules: NDArray[np.intp] | None = None
+    is_plastic: bool = False
 
     @property
     def formula(self) -> str:
         """The reduced formula. Species that share a site are in brackets, and type n is Tn."""
+        if self.molecules is not None:
+            return self._molecular_formula(self.molecules)
         names = [f"T{one}" if one.isdigit() else one for one in self.species]
         sets, counts = np.unique(self.occupancies > 0, axis=0, return_counts=True)
         parts, spec_order = [], (self.spec or "").partition(":")[2].split(",")
@@ -62,6 +74,8 @@ class Phase:
 
     def as_reference(self, name: str) -> tuple[str, Atoms]:
         """Returns the primitive cell as a named reference, for the list that `Classifier` takes."""
+        if self.molecules is not None:
+            return name + ":any" * self.is_plastic, self._molecular_cell(self.molecules)
         symbols, suffix = self._symbols_and_suffix()
         shares = self._shares_by_site(symbols)
         atoms = Atoms(
@@ -74,6 +88,28 @@ class Phase:
             info={"occupancy": {str(site): share for site, share in enumerate(shares)}},
         )
         return name + suffix, atoms
+
+    @property
+    def file_suffix(self) -> str:
+        """It is ".cif" unless that could not tell the molecules, as for beads in reduced units."""
+        if self.molecules is None:
+            return ".cif"
+        frame = frame_from_ase(self._molecular_cell(self.molecules))
+        elements = elements_of_types(frame, np.unique(frame.types).tolist(), ())
+        if why_no_bonds(frame, elements) or frame.molecules is None:
+            return ".dump"
+        pairs = np.unique([frame.molecules, bonded_molecules(frame, elements)], axis=1)
+        return ".cif" if len(set(pairs[0])) == len(set(pairs[1])) == pairs.shape[1] else ".dump"
+
+    def write(self, path: str | PathLike[str]) -> str:
+        """Does what `write_cif` does, in the format of `file_suffix`."""
+        if self.molecules is None or self.file_suffix == ".cif":
+            return self.write_cif(path)
+        frame = frame_from_ase(self._molecular_cell(self.molecules))
+        assert frame.molecules is not None
+        with writing(Path(path)):
+            Path(path).write_bytes(b"".join(dump_text(frame, {"mol": frame.molecules})))
+        return f"{path}{':any' * self.is_plastic}"
 
     def write_cif(self, path: str | PathLike[str]) -> str:
         """Writes the primitive cell, and returns what to put after `NAME=` to use it."""
@@ -98,13 +134,36 @@ class Phase:
             ),
         ]
         rows = np.argwhere(self.occupancies > 0).tolist()
+        fractions = self.fractions % 1 if self.molecules is None else self.fractions
         for number, (site, index) in enumerate(rows, start=1):
-            place = " ".join(f"{x:.6f}" for x in self.fractions[site] % 1)
+            place = " ".join(f"{x:.6f}" for x in fractions[site])
             symbol, share = symbols[index], self.occupancies[site, index]
             lines.append(f"{symbol}{number} {symbol} {place} {share:.3f}")
         with writing(Path(path)):
             Path(path).write_text("\n".join(lines) + "\n")
-        return f"{path}{suffix}"
+        return f"{path}{':any' if self.is_plastic else suffix}"
+
+    def _molecular_formula(self, molecules: NDArray[np.intp]) -> str:
+        names = np.take(self.species, self.occupancies.argmax(axis=1))
+        each = (Counter(names[molecules == one].tolist()) for one in np.unique(molecules))
+        counts = Counter(formula_of(atoms.items()) for atoms in each)
+        if len(counts) == 1:
+            return min(counts)
+        units = gcd(*counts.values())
+        return "".join(f"({one}){str(n // units) * (n > units)}" for one, n in counts.most_common())
+
+    def _molecular_cell(self, molecules: NDArray[np.intp]) -> Atoms:
+        """Returns the cell with the array `mol`. It is doubled if that would hold one number."""
+        names = np.take(self.species, self.occupancies.argmax(axis=1))
+        is_numbered = self.species[0].isdigit()
+        symbols = ["X"] * len(names) if is_numbered else names
+        atoms = Atoms(symbols, scaled_positions=self.fractions, cell=self.lattice, pbc=True)
+        if is_numbered:
+            atoms.new_array("type", names.astype(int))
+        if molecules.max() == 1:
+            atoms, molecules = atoms.repeat((2, 1, 1)), np.append(molecules, molecules + 1)
+        atoms.new_array("mol", molecules)
+        return atoms
 
     def _shares_by_site(self, symbols: Sequence[str]) -> list[dict[str, float]]:
         return [

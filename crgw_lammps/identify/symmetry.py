@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import spglib
@@ -47,11 +47,33 @@ class IdealCell:
     other_group: int | None
 
 
+class Symmetry(NamedTuple):
+    """spglib's dataset, the precision that gave it, and a space group that fits nearly as well."""
+
+    found: Any
+    precision: float
+    other_group: int | None
+
+
 def idealised(fit: Folded) -> IdealCell:
     """Returns the primitive cell of a fit, in the highest space group that its noise allows."""
     accepted = _species_on_sites(fit.counts)
     _, kinds = np.unique(accepted, axis=0, return_inverse=True)
     kinds = kinds.ravel()
+    found, precision, other_group = highest_symmetry(fit, kinds)
+    cell = fit.lattice, fit.sites @ np.linalg.inv(fit.lattice), kinds
+    lattice, fractions, ideal_kinds = call_spglib(
+        spglib.standardize_cell, cell, precision, to_primitive=True
+    )
+    totals = np.array([(fit.counts * accepted)[kinds == kind].sum(axis=0) for kind in ideal_kinds])
+    occupancies = totals / totals.sum(axis=1, keepdims=True)
+    return IdealCell(
+        lattice, fractions, occupancies, found.number, found.international, other_group
+    )
+
+
+def highest_symmetry(fit: Folded, kinds: NDArray[np.intp]) -> Symmetry:
+    """Returns the highest that the noise of a fit allows. Only sites of one kind are alike."""
     cell = fit.lattice, fit.sites @ np.linalg.inv(fit.lattice), kinds
     # The limits allow for real strain: long thermal waves strain a crystal, and so do other grains.
     strain_limit = 0.004 + 0.2 * fit.noise + 0.15 / np.sqrt(fit.atoms) * (fit.noise > 0.01)
@@ -75,14 +97,7 @@ def idealised(fit: Folded) -> IdealCell:
             or (misfit > 1 / _UNSURE_FACTOR and other_misfit < misfit)
         )
     ]
-    lattice, fractions, ideal_kinds = call_spglib(
-        spglib.standardize_cell, cell, precision, to_primitive=True
-    )
-    totals = np.array([(fit.counts * accepted)[kinds == kind].sum(axis=0) for kind in ideal_kinds])
-    occupancies = totals / totals.sum(axis=1, keepdims=True)
-    return IdealCell(
-        lattice, fractions, occupancies, found.number, found.international, next(iter(rivals), None)
-    )
+    return Symmetry(found, precision, next(iter(rivals), None))
 
 
 def space_group(lattice: Any, fractions: Any, kinds: Sequence[int], precision: float) -> int:

@@ -19,7 +19,7 @@ from crgw_lammps.identify.sample import Ball
 _MISS_DISTANCE = 0.55  # A shifted atom with no atom this near has missed completely.
 _LONGEST_SHARE_OF_RADIUS = 0.88  # A longer shift leaves too little of the ball overlapping itself.
 # A shift by a whole periodic box fits even a liquid perfectly, so shifts must be much shorter.
-_LARGEST_BOX_FRACTION = 0.55
+LARGEST_BOX_FRACTION = 0.55
 # All shifts are tried on a few atoms first, and the promising ones are then tried on more.
 _FIRST_TRIAL_ATOMS, _MOST_TRIAL_ATOMS, _MOST_TRANSLATIONS = 20, 160, 110
 # These are the limits in those two trials. A melt misses by over 0.7, a hot crystal by under 0.3.
@@ -55,7 +55,7 @@ def candidate_lattices(
     """
     positions, tree = ball.positions, KDTree(ball.positions)
     lengths = np.linalg.norm(positions, axis=1)
-    is_short = (np.abs(positions @ to_fractions) < _LARGEST_BOX_FRACTION).all(axis=1)
+    is_short = (np.abs(positions @ to_fractions) < LARGEST_BOX_FRACTION).all(axis=1)
     shifts = _one_of_each_pair(
         positions[(lengths > 0) & (lengths < _LONGEST_SHARE_OF_RADIUS * lengths[-1]) & is_short]
     )
@@ -80,7 +80,7 @@ def candidate_lattices(
     for keeps_species in (wrong_species < 0.12, wrong_species <= 1):
         best = np.sort(misses[keeps_species])[:3].max(initial=0) + _MISS_FLOOR
         for allowance in _ALLOWANCES:
-            lattice = _shortest_three(
+            lattice = shortest_three(
                 shifts[keeps_species & (misses < min(allowance * best, _LARGEST_MISS))]
             )
             if lattice is not None:
@@ -133,7 +133,7 @@ def _refine_shifts(
     return shifts, np.minimum(squares / _MISS_DISTANCE**2, 1).mean(axis=1), ends
 
 
-def _shortest_three(shifts: NDArray[np.float64]) -> NDArray[np.float64] | None:
+def shortest_three(shifts: NDArray[np.float64]) -> NDArray[np.float64] | None:
     """Returns a cell from the three shortest independent shifts, or None if there are not three.
 
     In three dimensions, such vectors of a lattice always span a primitive cell of it.

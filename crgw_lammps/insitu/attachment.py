@@ -249,7 +249,8 @@ def _threads(wanted: Any, cores: int) -> Any:
 def _checksum(frame: Frame, *masks: np.ndarray | None) -> int:
     """LAMMPS may call twice on one step, with or without having changed anything."""
     checksum = zlib.crc32(repr((frame.step, frame.periodic, frame.type_masses)).encode())
-    for array in (frame.cell, frame.origin, frame.positions, frame.types, frame.ids, *masks):
+    atoms = frame.positions, frame.types, frame.ids, frame.molecules
+    for array in (frame.cell, frame.origin, *atoms, *masks):
         if array is not None:
             checksum = zlib.crc32(array.data, checksum)
     return checksum

@@ -281,8 +281,17 @@ class Lammps:
         return _view(self.api["extract_atom"](b"type"), np.int32, self.owned)
 
     def ids(self) -> np.ndarray:
+        return self._tags(b"id")
+
+    def molecules(self) -> np.ndarray:
+        """Returns the molecule ids, which are all 0 if the atom style has none."""
+        return (
+            self._tags(b"molecule") if self.setting("molecule_flag") else np.zeros(self.owned, int)
+        )
+
+    def _tags(self, name: bytes) -> np.ndarray:
         dtype = np.int64 if self.setting("tagint") == 8 else np.int32
-        return _view(self.api["extract_atom"](b"id"), dtype, self.owned)
+        return _view(self.api["extract_atom"](name), dtype, self.owned)
 
     def masses(self) -> np.ndarray:
         """Returns the mass of each type, or none if each atom has its own. Set up a run first."""

@@ -70,6 +70,7 @@ class System:
             dimension=self._dimension,
             step=self._step.item(),
             time=lammps.thermo("time"),
+            molecules=lammps.molecules(),
         )
 
     def selection(self) -> np.ndarray | None:

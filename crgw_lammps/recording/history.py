@@ -14,6 +14,14 @@ from crgw_lammps.recording.log_writer import set_aside
 from crgw_lammps.result import Result
 
 
+def with_molecule_column(frame: Frame, result: Result) -> Frame:
+    """Adds `mol` to the columns that are written, if the result is by molecule."""
+    if result.molecule_ids is None or "mol" in frame.other_columns:
+        return frame
+    numbers = result.molecule_ids if frame.molecules is None else frame.molecules.copy()
+    return replace(frame, other_columns={"mol": numbers, **frame.other_columns})
+
+
 class History:
     """Keeps `length` frames for the dump at `path`; nothing if there is no path."""
 
@@ -33,7 +41,7 @@ class History:
             ids=frame.ids.copy(),
             time=time,
         )
-        self._frames.append((copy, result.columns()))
+        self._frames.append((with_molecule_column(copy, result), result.columns()))
 
     def clear(self) -> None:
         self._frames.clear()

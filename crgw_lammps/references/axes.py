@@ -23,6 +23,7 @@ from crgw_lammps.compile.vectors import (
     unit,
     vector_at,
 )
+from crgw_lammps.references.multipoles import SAME_ORIENTATION, mismatches
 from crgw_lammps.references.sites import Site
 
 # An atom's axes come from pairs among this many of its nearest neighbours, its anchors.
@@ -61,10 +62,31 @@ def axes_of(
     kinds = np.array([codes[accepted] for accepted in site.occupants], dtype=np.int64)
     inner = int(np.count_nonzero(lengths < 1.02 * lengths[shell]))
     pair_array = np.array(pairs, dtype=np.int64).reshape(-1, 2)
-    axes, is_alike = _distinct_axes(offsets, kinds, pair_array, site.size, inner)
+    axes, is_alike = _distinct_axes(offsets, kinds, pair_array, site.size, inner, _SAME_DISTANCE)
     if not len(axes):
         return axes, np.eye(3)[None]
-    return axes, axes[is_alike].transpose(0, 2, 1) @ axes[0]
+    if site.orientations is None:
+        return axes, axes[is_alike].transpose(0, 2, 1) @ axes[0]
+    # A guess sees only the centres, so each of their symmetries that turns a molecule is a variant.
+    every, is_alike = _distinct_axes(offsets, kinds, pair_array, site.size, inner, 0.0)
+    variants: list[NDArray[np.float64]] = []
+    for variant in every[is_alike].transpose(0, 2, 1) @ every[0]:
+        if not any(_is_symmetry(site, variant @ earlier.T) for earlier in variants):
+            variants.append(variant)
+    return axes, np.array(variants)
+
+
+def _is_symmetry(site: Site, rotation: NDArray[np.float64]) -> bool:
+    """Whether a rotation takes each molecule of an environment onto one that points its way."""
+    assert site.orientations is not None
+    turned, around = site.offsets[: site.size] @ rotation.T, site.offsets[: 2 * site.size]
+    gaps = np.linalg.norm(turned[:, None] - around, axis=2)
+    if gaps.min(axis=1).max() > _SAME_DISTANCE:
+        return False
+    images = site.orientations[gaps.argmin(axis=1)]
+    return bool(
+        mismatches(images, site.orientations[: site.size], rotation).max() < SAME_ORIENTATION
+    )
 
 
 @inlined
@@ -104,6 +126,7 @@ def _distinct_axes(
     pairs: NDArray[np.int64],
     size: int,
     inner: int,
+    same_distance: float,
 ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
     """Returns the inequivalent axes of the pairs, and whether each is a variant of the first."""
     axes = np.empty((2 * len(pairs), 3, 3))
@@ -114,7 +137,7 @@ def _distinct_axes(
         for chirality in (1.0, -1.0):
             set_matrix(axes, count, (x, y, (chirality * z[0], chirality * z[1], chirality * z[2])))
             for earlier in range(count):
-                if _coincide(offsets, kinds, axes, count, earlier, size, _SAME_DISTANCE):
+                if _coincide(offsets, kinds, axes, count, earlier, size, same_distance):
                     break
             else:
                 is_alike[count] = _coincide(offsets, kinds, axes, count, 0, inner, _ALIKE_DISTANCE)

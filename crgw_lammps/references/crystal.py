@@ -20,6 +20,9 @@ class Crystal:
         positions: (n, 3) Cartesian. A motif's centre comes first.
         occupants: the species that each position accepts.
         notes: what the user should know about the file that it came from.
+        orientations: (n, LANES) if the positions are the centres of molecules whose orientations
+            count, as `multipoles.py` has them.
+        contact: the longest distance between the centres of two molecules that touch; 0 for atoms.
     """
 
     name: str
@@ -27,6 +30,8 @@ class Crystal:
     positions: NDArray[np.float64]
     occupants: tuple[Occupants, ...]
     notes: tuple[str, ...] = ()
+    orientations: NDArray[np.float32] | None = None
+    contact: float = 0.0
 
     @property
     def species(self) -> frozenset[str]:
@@ -41,10 +46,12 @@ class Crystal:
         if len(kept) in (0, len(self.occupants)) or (not len(self.lattice) and kept[0]):
             return self
         occupants = tuple(self.occupants[index] for index in kept)
-        return replace(self, positions=self.positions[kept], occupants=occupants)
+        orientations = None if self.orientations is None else self.orientations[kept]
+        positions = self.positions[kept]
+        return replace(self, positions=positions, occupants=occupants, orientations=orientations)
 
     def with_any_species(self) -> "Crystal":
-        return replace(self, occupants=(frozenset(),) * len(self.occupants))
+        return replace(self, occupants=(frozenset(),) * len(self.occupants), orientations=None)
 
     @property
     def is_flat(self) -> bool:

@@ -87,7 +87,7 @@ def layers_of(crystal: Crystal) -> list[Crystal]:
 
     The crystal's lengths must be in the unit of a site.
     """
-    if len(crystal.positions) > _MOST_ATOMS:
+    if len(crystal.positions) > _MOST_ATOMS or crystal.contact:
         return []
     bonds, network = _bonds_by_length(crystal), _Network(crystal)
     # The bond that first joins atoms in all three dimensions is the shortest across a gap.

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.metric.environment import Environment
 from crgw_lammps.references.crystal import Crystal, Occupants
+from crgw_lammps.references.oriented_symmetry import reduce_with_orientations
 from crgw_lammps.references.symmetry import empty_cell_error, reduce_by_symmetry
 
 MAX_NEIGHBOURS = 250
@@ -37,6 +38,7 @@ class Site:
         rotations: (k, 3, 3) the point group of the phase.
         radius: the radius of the environment.
         crystal: the primitive cell in this unit, with the site at the origin.
+        orientations: (n, LANES) those of the molecules at `offsets`, if they count.
     """
 
     phase: str
@@ -49,6 +51,7 @@ class Site:
     rotations: NDArray[np.float64]
     radius: float = 0.0
     crystal: Crystal | None = None
+    orientations: NDArray[np.float32] | None = None
 
     @cached_property
     def lengths(self) -> NDArray[np.float64]:
@@ -58,6 +61,11 @@ class Site:
     def size(self) -> int:
         """The number of atoms within the radius, the centre included."""
         return int(np.count_nonzero(self.lengths < self.radius))
+
+    @property
+    def contact(self) -> float:
+        """`Crystal.contact` in this unit. It is above 0 only for a crystal of molecules."""
+        return self.crystal.contact if self.crystal else 0.0
 
     @property
     def species(self) -> str:
@@ -109,7 +117,8 @@ def describe(accepted: Occupants) -> str:
 
 def distinct_sites(crystal: Crystal, shell: int) -> list[Site]:
     """Returns a site for each group of atoms that the crystal's symmetry makes equivalent."""
-    crystal, orbits, rotations = reduce_by_symmetry(crystal)
+    reduce = reduce_by_symmetry if crystal.orientations is None else reduce_with_orientations
+    crystal, orbits, rotations = reduce(crystal)
     if len(crystal.lattice) == 0 and len(crystal.positions) <= shell:
         raise CrgwError(
             f"the reference '{crystal.name}' has no cell and only {len(crystal.positions)} atoms; "
@@ -119,24 +128,26 @@ def distinct_sites(crystal: Crystal, shell: int) -> list[Site]:
     bond = min(float(np.linalg.norm(offsets[1])) for offsets, _ in surroundings)
     species = [describe(crystal.occupants[orbit[0]]) for orbit in orbits]
     sites = []
-    for index, (orbit, (offsets, occupants)) in enumerate(zip(orbits, surroundings, strict=True)):
+    for index, (orbit, (offsets, members)) in enumerate(zip(orbits, surroundings, strict=True)):
         unit = float(np.linalg.norm(offsets[1 : shell + 1], axis=1).mean())
         if len(crystal.lattice) and unit > _VACUUM_DISTANCE * bond:
             raise empty_cell_error(crystal, bond)
         name = species[index]
         name += f".{species[: index + 1].count(name)}" if species.count(name) > 1 else ""
         positions = (crystal.positions - crystal.positions[orbit[0]]) / unit
-        centred = replace(crystal, lattice=crystal.lattice / unit, positions=positions)
+        lattice, contact = crystal.lattice / unit, crystal.contact / unit
+        centred = replace(crystal, lattice=lattice, positions=positions, contact=contact)
         site = Site(
             phase=crystal.name,
             name=name,
             multiplicity=len(orbit),
             offsets=offsets / unit,
-            occupants=occupants,
+            occupants=tuple(crystal.occupants[member] for member in members),
             extent=len(crystal.lattice),
             bond=bond / unit,
             rotations=rotations,
             crystal=centred,
+            orientations=None if crystal.orientations is None else crystal.orientations[members],
         )
         sites.append(site)
     return sites
@@ -156,9 +167,8 @@ def periodic_images(
     return ((cells @ lattice)[:, None] + offsets).reshape(-1, 3)
 
 
-def _surroundings(
-    crystal: Crystal, centre: int
-) -> tuple[NDArray[np.float64], tuple[Occupants, ...]]:
+def _surroundings(crystal: Crystal, centre: int) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
+    """Returns the offsets to the nearest atoms, and the position in the cell that each repeats."""
     offsets = crystal.positions - crystal.positions[centre]
     count, lattice = len(offsets), crystal.lattice
     if len(lattice):
@@ -172,4 +182,4 @@ def _surroundings(
         offsets = images
     lengths = np.linalg.norm(offsets, axis=1)
     nearest = np.argsort((lengths / lengths.max()).round(9), kind="stable")[:_SURROUNDINGS]
-    return offsets[nearest], tuple(crystal.occupants[index % count] for index in nearest)
+    return offsets[nearest], nearest % count

@@ -14,7 +14,12 @@ from crgw_lammps.errors import CrgwError
 from crgw_lammps.references.builtin import PROTOTYPES, builtin_crystal
 from crgw_lammps.references.catalogue import all_names, entries, kind_of, prototype_of
 from crgw_lammps.references.crystal import Crystal
-from crgw_lammps.references.structures import crystal_from_atoms, crystal_from_file
+from crgw_lammps.references.structures import (
+    Regroup,
+    as_given,
+    crystal_from_atoms,
+    crystal_from_file,
+)
 
 if TYPE_CHECKING:
     from ase import Atoms
@@ -44,13 +49,17 @@ class _Given(NamedTuple):
     species: Sequence[str] = ()
 
 
-def parse_specs(specs: References, types: Sequence[str] = ()) -> tuple[Crystal, ...]:
+def parse_specs(
+    specs: References, types: Sequence[str] = (), regroup: Regroup = as_given
+) -> tuple[Crystal, ...]:
     """Makes a crystal of each reference. `types` has the element of each atom type."""
     given = _as_list(specs)
     if not 0 < len(given) <= MAX_PHASES:
         raise CrgwError(f"give from 1 to {MAX_PHASES} references, such as fcc, hcp and bcc")
     crystals = tuple(
-        _parse(text, types) if atoms is None else crystal_from_atoms(text, atoms, types, species)
+        _parse(text, types, regroup)
+        if atoms is None
+        else crystal_from_atoms(text, atoms, types, species, regroup)
         for text, atoms, species in given
     )
     _check_names([crystal.name for crystal in crystals], given)
@@ -125,7 +134,7 @@ def _check_names(names: list[str], given: list[_Given]) -> None:
             raise CrgwError(f"two phases are named '{name}'; name each one, as in {example}")
 
 
-def _parse(spec: str, types: Sequence[str]) -> Crystal:
+def _parse(spec: str, types: Sequence[str], regroup: Regroup) -> Crystal:
     """Makes the crystal that one spec stands for."""
     name, has_name, source = spec.partition("=")
     if ":" in name and kind_of(
@@ -137,10 +146,10 @@ def _parse(spec: str, types: Sequence[str]) -> Crystal:
     # A file wins over a catalogue entry of the same name, but not over a basic one such as fcc.
     if has_name and word.lower() not in _KINDS:
         if Path(source).expanduser().is_file():
-            return crystal_from_file(name, Path(source).expanduser(), types)
+            return crystal_from_file(name, Path(source).expanduser(), types, (), regroup)
         if path and Path(path).expanduser().is_file():
             species = _species_in(replacements, spec)
-            return crystal_from_file(name, Path(path).expanduser(), types, species)
+            return crystal_from_file(name, Path(path).expanduser(), types, species, regroup)
     if kind := kind_of(word):
         name = name if has_name else word.replace("'", "p").replace("-", "_")
         return builtin_crystal(name, kind, _species_in(listed, spec), prototype_of(kind))

@@ -1,7 +1,7 @@
 """Turns a structure that the user supplies, as a file or as an `ase.Atoms`, into a crystal."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -18,6 +18,13 @@ from crgw_lammps.references.species import species_of_type
 if TYPE_CHECKING:
     from ase import Atoms
 
+# This takes the name of a phase and its atoms, and returns the particles that stand for them.
+Regroup = Callable[[str, Frame], Frame]
+
+
+def as_given(name: str, frame: Frame) -> Frame:
+    return frame
+
 
 class _Wording(NamedTuple):
     """How messages refer to a structure, and how the user asks for it with any species."""
@@ -28,7 +35,11 @@ class _Wording(NamedTuple):
 
 
 def crystal_from_file(
-    name: str, path: Path, types: Sequence[str], species: Sequence[str] = ()
+    name: str,
+    path: Path,
+    types: Sequence[str],
+    species: Sequence[str] = (),
+    regroup: Regroup = as_given,
 ) -> Crystal:
     """Makes the phase `name` from the last frame of a file.
 
@@ -46,11 +57,15 @@ def crystal_from_file(
     if not (np.isfinite(frame.positions).all() and np.isfinite(frame.cell).all()):
         raise CrgwError(f"{path} holds a number that is not finite; correct the file")
     wording = _Wording(str(path), path.name, f"{name}={path}:any")
-    return _crystal_from_frame(name, frame, types, species, wording)
+    return _crystal_from_frame(name, regroup(name, frame), types, species, wording)
 
 
 def crystal_from_atoms(
-    name: str, atoms: "Atoms", types: Sequence[str], species: Sequence[str] = ()
+    name: str,
+    atoms: "Atoms",
+    types: Sequence[str],
+    species: Sequence[str] = (),
+    regroup: Regroup = as_given,
 ) -> Crystal:
     """Does for an `ase.Atoms` what `crystal_from_file` does. The crystal keeps its own copy."""
     from crgw_lammps.formats.from_ase import frame_from_ase
@@ -66,7 +81,7 @@ def crystal_from_atoms(
             "is a cluster"
         )
     wording = _Wording(subject, subject, f'("{name}:any", atoms)')
-    return _crystal_from_frame(name, frame_from_ase(atoms), types, species, wording)
+    return _crystal_from_frame(name, regroup(name, frame_from_ase(atoms)), types, species, wording)
 
 
 def _crystal_from_frame(

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -56,13 +56,31 @@ def _reduce_periodic(crystal: Crystal) -> _Reduction:
         orbits.setdefault(symmetry.equivalent_atoms[position], []).append(int(position))
     if len(orbits) > MAX_SITES:
         raise _too_many_sites(crystal, str(len(orbits)))
-    # The nearest true rotations, since the cell is symmetric only to within the tolerance.
-    left, _, right = np.linalg.svd(cell.T @ symmetry.rotations @ np.linalg.inv(cell.T))
     occupants = tuple(kinds[number] for number in numbers)
     reduced = replace(crystal, lattice=cell, positions=fractions @ cell, occupants=occupants)
     if len(crystal.lattice) == 2:
         reduced = _as_sheet(crystal, reduced)
-    return reduced, list(orbits.values()), left @ right
+    return reduced, list(orbits.values()), _cartesian(cell, symmetry.rotations)
+
+
+def symmetry_operations(crystal: Crystal) -> Iterator[tuple[NDArray[np.float64], NDArray[np.intp]]]:
+    """Yields the rotation of each operation on a small cell, and where it takes each position."""
+    import spglib
+
+    kinds, (cell, spacing) = list(dict.fromkeys(crystal.occupants)), closed_cell(crystal)
+    fractions = crystal.positions @ np.linalg.inv(cell)
+    given = cell, fractions, [kinds.index(one) for one in crystal.occupants]
+    found = _call_spglib(spglib.get_symmetry, crystal, given, spacing)
+    for rotation, shift in zip(found["rotations"], found["translations"], strict=True):
+        gaps = (fractions @ rotation.T + shift)[:, None] - fractions
+        images = np.linalg.norm((gaps - gaps.round()) @ cell, axis=2).argmin(axis=1)
+        yield _cartesian(cell, rotation), images
+
+
+def _cartesian(cell: NDArray[np.float64], rotations: NDArray[np.integer]) -> NDArray[np.float64]:
+    """Returns the nearest true rotations, since a cell is symmetric only within the tolerance."""
+    left, _, right = np.linalg.svd(cell.T @ rotations @ np.linalg.inv(cell.T))
+    return np.array(left @ right)
 
 
 def _checked_motif_rotations(crystal: Crystal) -> NDArray[np.float64]:

@@ -10,6 +10,7 @@ from crgw_lammps.compile.simd import WIDTH, aligned_zeros, padded
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.references.axes import axes_of
 from crgw_lammps.references.cage import LEAST_REACH, Cage
+from crgw_lammps.references.multipoles import LANES, RANK_OF_LANE
 from crgw_lammps.references.radii import signatures
 from crgw_lammps.references.sites import SHELL, Site
 from crgw_lammps.references.voxels import MISS, VOXEL, Voxels, cube, fill_guess_scores, fill_sites
@@ -46,6 +47,9 @@ class Tables(NamedTuple):
         nearest_sites: the site table of `voxels.py`. The voxels for site s and species k start at
             `first_voxels[s] + k * species_strides[s]`.
         radii_signatures: (S, k, RADII) each site's sorted distances at a few temperatures.
+        is_oriented: (S,) whether a site has molecules whose orientations count.
+        orientations: (S, places, LANES padded) those orientations, as `multipoles.py` has them.
+        lanes: the lanes of the ranks that any of them uses.
     """
 
     offsets: NDArray[np.float32]
@@ -70,6 +74,9 @@ class Tables(NamedTuple):
     first_voxels: NDArray[np.int32]
     species_strides: NDArray[np.int32]
     radii_signatures: NDArray[np.uint8]
+    is_oriented: NDArray[np.bool_]
+    orientations: NDArray[np.float32]
+    lanes: NDArray[np.int32]
 
 
 def reach_of(sites: Sequence[Site]) -> float:
@@ -145,6 +152,8 @@ def pack(
                     *scratch,
                 )
 
+    orientations = packed_orientations(sites, [site.size for site in sites])
+    used_ranks = RANK_OF_LANE[orientations[..., :LANES].any(axis=(0, 1))]
     return Tables(
         offsets=offsets,
         depths=depths,
@@ -168,7 +177,19 @@ def pack(
         first_voxels=first_tables[:-1] * np.int32(site_voxels.side**3),
         species_strides=strides,
         radii_signatures=np.array([signatures(site, dimension, reach_of(sites)) for site in sites]),
+        is_oriented=np.array([site.orientations is not None for site in sites]),
+        orientations=orientations,
+        lanes=np.flatnonzero(np.isin(RANK_OF_LANE, used_ranks)).astype(np.int32),
     )
+
+
+def packed_orientations(sites: Sequence[Site], counts: Sequence[int]) -> NDArray[np.float32]:
+    """Returns the orientations of the first `counts` places of each site, padded with zeros."""
+    packed = aligned_zeros((len(sites), max(counts), padded(LANES)), np.float32)
+    for rows, site, count in zip(packed, sites, counts, strict=True):
+        if site.orientations is not None:
+            rows[:count, :LANES] = site.orientations[:count]
+    return packed
 
 
 def _starts(parts: Sequence[NDArray[np.generic]]) -> NDArray[np.int32]:

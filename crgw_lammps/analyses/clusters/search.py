@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.analyses.clusters import LINK, Cluster
+from crgw_lammps.analyses.clusters.layer_gap import link_of_clusters
 from crgw_lammps.classify.labelled import LabelledFrame
+from crgw_lammps.classify.matcher import SPARSEST
 from crgw_lammps.domain.components import number_components
 from crgw_lammps.domain.gyration import centre_and_gyration
 from crgw_lammps.domain.spacing import median_length
@@ -44,9 +46,11 @@ def find_clusters(
 def _link_among(labelled: LabelledFrame, is_solid: NDArray[np.bool_]) -> float:
     """Returns the distance that links neighbours among these atoms. All ranks must call it."""
     domain = labelled.frame.domain
-    largest_unit = 1.5 * domain.spacing  # The halo is always wide enough for this.
+    link = labelled.method.derived(link_of_clusters)
+    # The halo is always wide enough for this.
+    largest_unit = (1.5 if link == LINK else SPARSEST) * domain.spacing
     solid_units = np.minimum(labelled.units[is_solid], largest_unit, dtype=np.float64)
-    return LINK * (median_length(solid_units, domain.ranks, largest_unit) or 0.0)
+    return link * (median_length(solid_units, domain.ranks, largest_unit) or 0.0)
 
 
 def _solid_atoms(labelled: LabelledFrame, solid: Sequence[str]) -> NDArray[np.bool_] | None:

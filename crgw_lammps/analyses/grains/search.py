@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from crgw_lammps.analyses.clusters import LINK
+from crgw_lammps.analyses.clusters.layer_gap import link_of_clusters
 from crgw_lammps.analyses.grains import GrainList
 from crgw_lammps.analyses.grains import field as kernels
 from crgw_lammps.analyses.grains.field import Field
@@ -45,7 +45,7 @@ def find_grains(
 ) -> dict[str, Any]:
     """Returns the outputs of `Grains`. All ranks must call it."""
     domain, ids = labelled.frame.domain, labelled.frame.ids
-    ranks, link = domain.ranks, LINK * domain.spacing
+    ranks, link = domain.ranks, labelled.method.derived(link_of_clusters) * domain.spacing
     field = _smoothed_field(labelled, link)
 
     pieces, count = _pieces(labelled, field, link, angle)

@@ -6,6 +6,7 @@ and 1 at the median score of a simple liquid.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from crgw_lammps.classify.matcher import Matcher, SortedAtoms
 from crgw_lammps.classify.method import Method
 from crgw_lammps.compile.decorators import nonallocating_kernel
 from crgw_lammps.domain.cells import sort_into_cells
+from crgw_lammps.references.multipoles import LANES
 
 # The melt of an open crystal or a compound keeps its bonds, so it is nearer to the crystal than a
 # simple liquid is. Those of water, silicon and salt score 2.1 to 2.5.
@@ -109,7 +111,12 @@ def _liquid_of(matcher: Matcher, phase: int) -> SortedAtoms:
     codes = [matcher.species.index(min(accepted)) if accepted else 0 for accepted in occupants]
     species = np.random.default_rng(0).choice(np.array(codes, np.uint8), len(own))
     cells = sort_into_cells(own, images, _LIQUID_SPACING * matcher.reach)
-    return SortedAtoms(cells, species.take(cells.points % len(own)), len(own), _LIQUID_SPACING)
+    atoms = SortedAtoms(cells, species.take(cells.points % len(own)), len(own), _LIQUID_SPACING)
+    if not matcher.has_orientations:
+        return atoms
+    # All get the one orientation that is the mean of random ones.
+    originals, mean = np.zeros(len(cells.points), np.int32), np.eye(1, LANES, dtype=np.float32)
+    return replace(atoms, originals=originals, orientations=mean)
 
 
 @nonallocating_kernel

@@ -11,15 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from crgw_lammps.analyses.clusters import LINK
+from crgw_lammps.analyses.clusters.layer_gap import link_across_layers
 from crgw_lammps.analyses.nuclei.crystallinity import STEPS, Crystallinity
-from crgw_lammps.analyses.nuclei.layer_gap import widest_layer_gap
 from crgw_lammps.classify.labelled import LabelledFrame
 from crgw_lammps.domain.components import number_components
 
 _FIRM = STEPS // 3  # An atom is firm from this crystallinity on, and faint below it.
 _FAINT_LAYERS = 2  # A cluster takes in this many layers of faint ones.
-_GAP_SLACK = 1.1  # The link spans the gap between the layers of a crystal with this to spare.
 
 
 class Members(NamedTuple):
@@ -59,8 +57,8 @@ def join_members(
         none = np.zeros(0, np.int64)
         return Members(atoms, none, none, none, np.zeros(0), none, 0.0, 0.0)
     if not link:
-        gap = _GAP_SLACK * labelled.method.derived(widest_layer_gap, tuple(solid))
-        link = min(max(LINK, gap) * shell.spacing, shell.halo_width)
+        in_spacings = labelled.method.derived(link_across_layers, tuple(solid))
+        link = min(in_spacings * shell.spacing, shell.halo_width)
     is_joined, has_faint = steps >= _FIRM, firm_count < member_count
     if has_faint:
         is_joined[shell.peaks(steps, atoms[steps[atoms] < _FIRM])] = True

@@ -13,12 +13,17 @@ from numpy.typing import NDArray
 from crgw_lammps.analyses.nuclei.disorder import Disorder
 from crgw_lammps.analyses.nuclei.shell import Shell
 from crgw_lammps.classify.kernel.details import Details
+from crgw_lammps.classify.kernel.orientations import misorientation, set_form
 from crgw_lammps.classify.labelled import LabelledFrame
+from crgw_lammps.classify.matcher import NO_ORIENTATIONS
 from crgw_lammps.classify.method import Method
 from crgw_lammps.compile.decorators import inlined, nonallocating_kernel
+from crgw_lammps.compile.simd import WIDTH
 from crgw_lammps.compile.vectors import apply, column_at, dot, matrix_at, minus, scaled, vector_at
 from crgw_lammps.domain.cells import Cells, slots_within
 from crgw_lammps.domain.neighbourhood import CANDIDATES
+from crgw_lammps.references.multipoles import LANES
+from crgw_lammps.references.tables import packed_orientations
 
 # Each pair is where a factor is 0 and where it is 1. Lengths are in the reference's unit.
 _VOTER_SCORES, _COLD_SCORES = (1.0, 0.8), (0.9, 0.7)
@@ -38,11 +43,22 @@ class _Lattices(NamedTuple):
         offsets: (sites, places, 3) where they are.
         accepts: (sites, species, places) whether a species may be there. Padding accepts none.
         reaches: (sites,) how far a voter votes.
+        orientations, lanes: as in `Tables`, for these places.
     """
 
     offsets: NDArray[np.float64]
     accepts: NDArray[np.bool_]
     reaches: NDArray[np.float64]
+    orientations: NDArray[np.float32]
+    lanes: NDArray[np.int32]
+
+
+class _Molecules(NamedTuple):
+    """`SortedAtoms.originals` and `.orientations`, which may have no rows, and working space."""
+
+    originals: NDArray[np.int32]
+    orientations: NDArray[np.float32]
+    form: NDArray[np.float32]
 
 
 class Votes(NamedTuple):
@@ -77,7 +93,10 @@ def on_lattice(
         )
         rows = np.full(len(is_open_around), -1, np.int32)
         rows[voters] = np.arange(len(voters))
-        asked = rows, disorder.scores[voters], details, lattices
+        assert atoms.originals is not None
+        orientations = NO_ORIENTATIONS if atoms.orientations is None else atoms.orientations
+        molecules = _Molecules(atoms.originals, orientations, np.empty((LANES, WIDTH), np.float32))
+        asked = molecules, rows, disorder.scores[voters], details, lattices
         found = np.empty(CANDIDATES, np.int32)
         _vote(atoms.cells, atoms.species, is_open_around, *asked, shell.halo_width, found, votes)
     cast, *won = domain.halo.summed(votes).T
@@ -97,7 +116,8 @@ def _lattices(method: Method) -> _Lattices:
         offsets[index, :count] = site.offsets[:count]
         for code, species in enumerate([*matcher.species, None]):
             accepts[index, code, :count] = [not x or species in x for x in site.occupants[:count]]
-    return _Lattices(offsets, accepts, reaches)
+    orientations = packed_orientations(matcher.sites, list(map(int, counts)))
+    return _Lattices(offsets, accepts, reaches, orientations, matcher.tables.lanes)
 
 
 @inlined
@@ -110,6 +130,7 @@ def _vote(
     cells: Cells,
     species: NDArray[np.uint8],
     is_open: NDArray[np.bool_],
+    molecules: _Molecules,
     rows: NDArray[np.int32],
     scores: NDArray[np.float32],
     details: Details,
@@ -139,6 +160,7 @@ def _vote(
         coldness = _ramp(scores[row], _COLD_SCORES[0], _COLD_SCORES[1])
         reach = min(lattices.reaches[site] * unit, halo_width)
         count = slots_within(cells, voter, reach, found)
+        set_form(lattices.lanes, matrix_at(details.rotations, row), molecules.form)
         for index in range(count if count < len(found) else 0):
             other = found[index]
             if not is_open[cells.points[other]]:
@@ -147,12 +169,17 @@ def _vote(
             weight = trust * _ramp(dot(offset, offset) ** 0.5 / reach, 1.0, _NEAR_SHARE)
             offset = minus(offset, vector_at(details.centres, row))
             place = scaled(apply(matrix_at(details.rotations, row), offset), 1 / unit)
-            least = np.inf
+            least, nearest = np.inf, 0
             for candidate in range(lattices.offsets.shape[1]):
                 if lattices.accepts[site, species[other], candidate]:
                     error = minus(place, vector_at(lattices.offsets[site], candidate))
-                    least = min(least, dot(error, error))
+                    if dot(error, error) < least:
+                        least, nearest = dot(error, error), candidate
             fit = _ramp(least, _DISPLACEMENTS[0] ** 2, _DISPLACEMENTS[1] ** 2)
+            if len(molecules.orientations):
+                own = molecules.orientations[molecules.originals[other]]
+                ideal = lattices.orientations[site, nearest]
+                fit *= 1 - misorientation(lattices.lanes, molecules.form, ideal, own)
             votes[cells.points[other], 0] += int(weight + 0.5)
             votes[cells.points[other], 1] += int(weight * fit + 0.5)
             votes[cells.points[other], 2] += int(weight * fit * coldness + 0.5)

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from crgw_lammps.classify.kernel.align import (
     MOST_ANCHORS,
+    NO_GUESS,
     Alignment,
     Guesses,
     add_pairs,
@@ -37,7 +38,9 @@ from crgw_lammps.classify.kernel.objective import (
     empty_matching,
     fitted_scale,
     objective,
+    weigh_by_orientation,
 )
+from crgw_lammps.classify.kernel.orientations import orientation_misfit
 from crgw_lammps.classify.kernel.rigid import has_equal_bonds
 from crgw_lammps.classify.kernel.shortlist import (
     LONG_LIST,
@@ -73,6 +76,9 @@ _LIQUID_GUESS_MISFIT, _LIQUID_MISFIT = 0.65, 0.42
 _REJECTED = 10.0  # A reference that is not to be evaluated gets this misfit.
 EVALUATE_ALL = 1.0  # This margin rejects no reference, since misfits are at most 1.
 _GOOD_GUESS = 0.16  # If a guess has a misfit below this, the long list is not tried.
+# While a molecule's alignment has this misfit or more, so many guesses may be tried on it, as long
+# as theirs is within so much of the first one's.
+_SETTLED_MISFIT, _MOLECULAR_GUESSES, _LIKE_GUESS = 0.25, 4, 0.2
 _FIRST_ANCHORS = 3  # The first pass of guesses uses only this many anchors, which make three pairs.
 
 
@@ -83,6 +89,8 @@ class Job(NamedTuple):
         points: (3, m or more) the positions whose surroundings are fitted, in distance units.
         rows: (m,) the row of `Fits` for each point. A point whose row is past the end is skipped.
         originals: (slots,) the index under which the atom in each slot is listed as a neighbour.
+        orientations: (atoms and ghosts, LANES) those of molecules, at the indices in `originals`.
+            If it has no rows, only the centres are compared.
         columns: (S,) the column of `Fits` for each reference. Where several references share a
             column, the least distance is kept.
         allowed: (k, S) k sets of references, as masks.
@@ -105,6 +113,7 @@ class Job(NamedTuple):
     points: NDArray[np.float64]
     rows: NDArray[np.int32]
     originals: NDArray[np.int32]
+    orientations: NDArray[np.float32]
     columns: NDArray[np.int32]
     allowed: NDArray[np.bool_]
     choices: NDArray[np.integer]
@@ -316,20 +325,46 @@ def _keep_first_references(count: int, state: _State) -> float:
 
 
 @inlined
+def _is_oriented(tables: Tables, job: Job, reference: int) -> bool:
+    return len(job.orientations) > 0 and tables.is_oriented[reference]
+
+
+@inlined
 def _align(
-    tables: Tables, reference: int, near: Neighbourhood, count: int, guesses: Guesses, state: _State
+    tables: Tables,
+    job: Job,
+    reference: int,
+    near: Neighbourhood,
+    count: int,
+    guesses: Guesses,
+    state: _State,
+    matching: Matching,
+    best: float,
 ) -> float:
-    """Refines a reference's best guess, stores the alignment in `state`, and returns its misfit.
+    """Refines a reference's guess, and returns its misfit or `best`, whichever is less.
+
+    If the guess is the better, its alignment goes into `state`.
 
     The guess is first refined on the nearest 16 atoms. Each variant of the result is then refined
-    on all `count` atoms, and the best is kept.
+    on all `count` atoms, and the best is kept. `matching` is working space.
     """
     start = guessed_alignment(tables, reference, state.axes[reference], guesses)
     start, _ = refine(tables, reference, near, start, WIDTH)
-    best = _REJECTED
     for variant in range(tables.first_variants[reference], tables.first_variants[reference + 1]):
         alignment = rotated(start, matrix_at(tables.variants, variant))
         alignment, misfit = refine(tables, reference, near, alignment, count)
+        if misfit < best and _is_oriented(tables, job, reference):
+            misfit += orientation_misfit(
+                tables,
+                reference,
+                near,
+                count,
+                alignment,
+                job.originals,
+                job.orientations,
+                matching.atom_sites,
+                matching.form,
+            )
         if misfit < best:
             best, state.scales[reference] = misfit, alignment.scale
             set_matrix(state.rotations, reference, alignment.rotation)
@@ -346,6 +381,7 @@ def _align_all(
     count: int,
     guesses: Guesses,
     state: _State,
+    matching: Matching,
 ) -> float:
     """Aligns the references whose guess has a misfit within `cutoff`, and rejects the others.
 
@@ -355,7 +391,19 @@ def _align_all(
     best = 1.0
     for reference in range(len(tables.sizes)):
         if state.misfits[reference] <= cutoff:
-            state.misfits[reference] = _align(tables, reference, near, count, guesses, state)
+            misfit, guess_limit = _REJECTED, state.misfits[reference] + _LIKE_GUESS
+            # A guess sees only centres, which may fit a wrong rotation as well as the right one.
+            for _ in range(_MOLECULAR_GUESSES if _is_oriented(tables, job, reference) else 1):
+                misfit = _align(
+                    tables, job, reference, near, count, guesses, state, matching, misfit
+                )
+                if misfit < _SETTLED_MISFIT or not _is_oriented(tables, job, reference):
+                    break
+                guesses.keys[state.axes[reference]] = NO_GUESS
+                state.axes[reference], guess = best_guess(tables, reference, guesses)
+                if guess > guess_limit:
+                    break
+            state.misfits[reference] = min(misfit, 1.0) if misfit < _REJECTED else misfit
             best = min(best, state.misfits[reference])
         else:
             state.misfits[reference] = _REJECTED
@@ -423,7 +471,7 @@ def _fit_points(
         cutoff = _cutoff(best, job.margin + _GUESS_NOISE * best, _LIQUID_GUESS_MISFIT)
         if is_disordered:
             cutoff = _keep_first_references(job.rough_sites, state)
-        cutoff = _align_all(tables, job, cutoff, near, count, guesses, state)
+        cutoff = _align_all(tables, job, cutoff, near, count, guesses, state, matching)
         least_distance = np.inf
         # A disordered point has at most its best guess left, which is evaluated however it fits.
         cutoff = 1.0 if is_disordered else cutoff
@@ -434,6 +482,11 @@ def _fit_points(
             shift = vector_at(state.shifts, reference)
             alignment = Alignment(rotation, state.scales[reference], shift)
             assign(tables, reference, near, count, alignment, matching)
+            if _is_oriented(tables, job, reference):
+                molecules = job.originals, job.orientations
+                weigh_by_orientation(
+                    tables, reference, near, count, alignment, *molecules, matching
+                )
             shear = 0.0
             if job.largest_strain:
                 gradient = displacement_gradient(tables, reference, alignment, matching)

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.classify.kernel.align import Alignment, load_points, nearest_sites, totals
+from crgw_lammps.classify.kernel.orientations import LOSS, misorientation, set_form
 from crgw_lammps.compile.decorators import inlined
 from crgw_lammps.compile.simd import (
     WIDTH,
@@ -35,6 +36,7 @@ from crgw_lammps.compile.simd import (
 )
 from crgw_lammps.compile.vectors import column_at, dot, minus, plus, scaled
 from crgw_lammps.domain.neighbourhood import FAR, Neighbourhood
+from crgw_lammps.references.multipoles import LANES
 from crgw_lammps.references.tables import Tables
 from crgw_lammps.references.voxels import MISS, NO_SITE
 
@@ -55,6 +57,8 @@ class Matching(NamedTuple):
         gains: how much keeping the match lowers the objective, given the other kept matches.
         mismatches: (places, places) |dX - dY| for each two matches: how much the separation of
             their atoms differs from that of their sites.
+        worths: the share of its gain that a match keeps. It is below 1 for a misoriented molecule.
+        form: (LANES, WIDTH) working space for orientations.
     """
 
     matched: NDArray[np.int32]
@@ -65,6 +69,8 @@ class Matching(NamedTuple):
     kept: NDArray[np.float32]
     gains: NDArray[np.float32]
     mismatches: NDArray[np.float32]
+    worths: NDArray[np.float32]
+    form: NDArray[np.float32]
 
 
 def empty_matching(places: int) -> Matching:
@@ -78,6 +84,8 @@ def empty_matching(places: int) -> Matching:
         kept=aligned_zeros(places, np.float32),
         gains=aligned_zeros(places, np.float32),
         mismatches=aligned_zeros((places, places), np.float32),
+        worths=aligned_zeros(places, np.float32),
+        form=aligned_zeros((LANES, WIDTH), np.float32),
     )
 
 
@@ -97,6 +105,7 @@ def assign(
     """
     for start in range(0, len(matching.kept), WIDTH):
         store(matching.errors, start, spread(FAR))
+        store(matching.worths, start, spread(1.0))
         for axis in range(3):
             store(matching.offsets[axis], start, spread(0.0))
     for start in range(0, count, WIDTH):
@@ -112,6 +121,28 @@ def assign(
             matching.errors[target] = matching.atom_errors[atom]
             for axis in range(3):
                 matching.offsets[axis, target] = near.offsets[axis, atom]
+
+
+@inlined
+def weigh_by_orientation(
+    tables: Tables,
+    reference: int,
+    near: Neighbourhood,
+    count: int,
+    alignment: Alignment,
+    originals: NDArray[np.int32],
+    orientations: NDArray[np.float32],
+    matching: Matching,
+) -> None:
+    """Lowers `matching.worths` for the molecules that `assign` has matched."""
+    set_form(tables.lanes, alignment.rotation, matching.form)
+    for place in range(count):
+        site = matching.atom_sites[place]
+        if site != NO_SITE and matching.atom_errors[place] == matching.errors[site]:
+            ideal = tables.orientations[reference, site]
+            own = orientations[originals[near.slots[place]]]
+            penalty = misorientation(tables.lanes, matching.form, ideal, own)
+            matching.worths[site] = 1 - LOSS * penalty
 
 
 @inlined
@@ -157,7 +188,8 @@ def _match_gains(tables: Tables, reference: int, scale: float, matching: Matchin
         is_matched = (load(matching.errors, start) < FAR) & (depths > 0)
         store(matching.kept, start, where(is_matched, spread(1.0), 0))
         matches += store_true_lanes(matching.matched, matches, start, is_matched)
-        store(matching.gains, start, (depths + load(tables.depths[reference], start)) * weight)
+        gains = (depths + load(tables.depths[reference], start)) * weight
+        store(matching.gains, start, gains * load(matching.worths, start))
     saving = spread(0.0)
     for start in range(0, size, WIDTH):
         atoms, costs = load_points(matching.offsets, start), spread(0.0)

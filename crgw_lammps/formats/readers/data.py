@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from crgw_lammps.errors import unknown
-from crgw_lammps.formats.identity import identify
+from crgw_lammps.formats.identity import identify, molecules_in
 from crgw_lammps.formats.text.source import Source, is_numbers
 from crgw_lammps.formats.text.table import Column, Table, UnparsedFrame
 from crgw_lammps.frame import Frame
@@ -130,7 +130,7 @@ def _read_atoms(
         raise source.unexpected(source.line(), expected)
     if len(styles) == 1:
         table = Table(source, count, headings)
-        return table, table.read(["id", "x", "y", "z"], ["type"])
+        return table, table.read(["id", "molecule", "x", "y", "z"], ["type"])
     headings[1:3] = "second", "third"
     table = Table(source, count, headings)
     labelled = [name for name in headings[1:3] if not is_numbers(first[headings.index(name)], 1)]
@@ -143,6 +143,8 @@ def _read_atoms(
     if not possible or not np.array_equal(possible[0], possible[-1]):
         cures = " or ".join(f"'Atoms # {style}'" for style in styles)
         raise source.error(f"cannot tell which column holds the type; write {cures}")
+    if possible[0] is columns["third"]:
+        columns["molecule"] = columns["second"]
     return table, columns | {"type": possible[0]}
 
 
@@ -171,6 +173,7 @@ def _frame(
         cell=cell,
         periodic=(True, True, True),
         origin=origin,
+        molecules=molecules_in(columns.get("molecule"), len(columns["x"])),
         **identify(table, columns, table.source.reading.numbering),
     )
 

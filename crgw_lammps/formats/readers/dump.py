@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from crgw_lammps.formats.identity import has_placeholder_elements, identify
+from crgw_lammps.formats.identity import has_placeholder_elements, identify, molecules_in
 from crgw_lammps.formats.text.source import Source, is_numbers
 from crgw_lammps.formats.text.table import Column, Table, UnparsedFrame
 from crgw_lammps.frame import Frame
@@ -139,7 +139,7 @@ def dump_frame(header: DumpHeader, table: Table) -> Frame:
         )
     naming = "element" if "element" in table.headings else "typelabel"
     rewritten = [*axes, "id", "type", "element"]
-    columns, rest = table.read_with_rest([*axes, "id", "mass"], ["type", naming], rewritten)
+    columns, rest = table.read_with_rest([*axes, "id", "mol", "mass"], ["type", naming], rewritten)
     if naming in columns:
         columns["element"] = columns[naming]
     identity = identify(table, columns, table.source.reading.numbering)
@@ -154,6 +154,7 @@ def dump_frame(header: DumpHeader, table: Table) -> Frame:
         step=header.step,
         time=header.time,
         other_columns=rest,
+        molecules=molecules_in(columns.get("mol"), table.count),
         **identity,
     )
 

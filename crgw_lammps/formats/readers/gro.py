@@ -13,6 +13,7 @@ from crgw_lammps.errors import CrgwError
 from crgw_lammps.formats.atom_names import (
     AtomName,
     frame_of_named_atoms,
+    molecules_of_residues,
     name_columns,
     species_of_names,
 )
@@ -75,8 +76,9 @@ def _frame_of(source: Source, title: str, rows: list[str], cell: NDArray[np.floa
         columns |= name_columns(names, [row[:5] for row in rows])
     time, step = re.search(r"\bt=\s*(-?[\d.]+)", title), re.search(r"\bstep=\s*(\d+)", title)
     species = species_of_names(names, source.reading.numbering)
+    molecules = molecules_of_residues([row[:10] for row in rows])
     return replace(
-        frame_of_named_atoms(positions, cell, species, columns),
+        frame_of_named_atoms(positions, cell, species, columns, molecules),
         time=float(time[1]) if time and is_numbers(time[1], 1) else None,
         step=int(step[1]) if step else None,
     )

@@ -13,6 +13,7 @@ from crgw_lammps.errors import CrgwError
 from crgw_lammps.formats.atom_names import (
     AtomName,
     frame_of_named_atoms,
+    molecules_of_residues,
     name_columns,
     species_of_names,
 )
@@ -75,9 +76,12 @@ def _frame_of(source: Source, rows: list[str], cell: NDArray[np.float64], group:
     positions = np.array([_position(source, row) for row in rows])
     names = [AtomName(row[12:16].strip(), row[17:21].strip(), row[76:78].strip()) for row in rows]
     species = species_of_names(names, source.reading.numbering)
+    molecules = molecules_of_residues([row[17:27] for row in rows])
     if group.replace(" ", "") not in ("", "P1"):
         elements = [species["type_names"][number] for number in species["types"].tolist()]
         positions, sources, notes = whole_cell(positions, elements, cell, group)
+        if len(sources) > len(rows):  # The copies share the residues of their sources.
+            molecules = None
         rows, names = [rows[atom] for atom in sources], [names[atom] for atom in sources]
         species["types"] = species["types"][sources]
         species["notes"] += tuple(f"{source.name}: {note}" for note in notes)
@@ -87,7 +91,7 @@ def _frame_of(source: Source, rows: list[str], cell: NDArray[np.float64], group:
             with suppress(ValueError):
                 columns[name] = np.array([float(row[field]) for row in rows])
         columns |= name_columns(names, [row[22:26] for row in rows])
-    return frame_of_named_atoms(positions, cell, species, columns)
+    return frame_of_named_atoms(positions, cell, species, columns, molecules)
 
 
 def _position(source: Source, row: str) -> list[float]:

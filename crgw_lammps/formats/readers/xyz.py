@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.formats.dimension import dimension_of
-from crgw_lammps.formats.identity import identify, repeated_id
+from crgw_lammps.formats.identity import given_molecules, identify, is_molecule_column, repeated_id
 from crgw_lammps.formats.readers.xyz_trailer import EDGE, Trailer, read_trailer
 from crgw_lammps.formats.text.source import Source, is_numbers
 from crgw_lammps.formats.text.table import Column, Table, UnparsedFrame
@@ -143,7 +143,9 @@ def _cell(source: Source, info: dict[str, str], trailer: Trailer) -> NDArray[np.
 def _frame(info: dict[str, str], table: Table, trailer_after: Callable[[], Trailer]) -> Frame:
     source = table.source
     numeric, names = ["x", "y", "z", "id", "number"], ["element", "type"]
-    columns, rest = table.read_with_rest([*numeric, "mass"], names, numeric + names)
+    whole = re.findall(r"([^:]+):[Ii]:", info.get("properties", ""))
+    kept = ["mass", *filter(is_molecule_column, whole)]
+    columns, rest = table.read_with_rest([*numeric, *kept], names, numeric + names)
     trailer = deepcopy(trailer_after())
     if not (is_atom := _without_edges(table, columns, trailer)).all():
         columns = {name: column[is_atom] for name, column in columns.items()}
@@ -152,7 +154,7 @@ def _frame(info: dict[str, str], table: Table, trailer_after: Callable[[], Trail
     cell = _cell(source, info, trailer)
     origin = np.array(trailer.origin or _numbers(source, info, "origin", 3))
     periodic = _periodic(source, info, [bool(edge.any()) for edge in cell])
-    for name in re.findall(r"([^:]+):[Ii]:", info.get("properties", "")):
+    for name in whole:
         for key in [key for key in rest if key.partition("[")[0] == name]:
             rest[key] = rest[key].astype(np.int64) if rest[key].dtype.kind == "f" else rest[key]
     if "element" not in columns and "number" in columns:
@@ -164,9 +166,11 @@ def _frame(info: dict[str, str], table: Table, trailer_after: Callable[[], Trail
         codes[present] = -1 - len(table.names) - np.arange(len(present))
         table.names += [chemical_symbols[number] for number in present]
         columns["element"] = codes[numbers]
-    # A cell that was repeated in ASE has its ids repeated too.
+    # A cell that was repeated in ASE has its ids repeated too, and those of its molecules.
+    molecules = given_molecules(columns)
     if "id" in columns and repeated_id(columns["id"].astype(np.int64)) is not None:
         del columns["id"]
+        molecules = None
     positions = np.column_stack([columns.get(axis, np.zeros(table.count)) for axis in "xyz"])
     if trailer.is_reduced:
         positions = positions @ cell + origin
@@ -184,5 +188,6 @@ def _frame(info: dict[str, str], table: Table, trailer_after: Callable[[], Trail
         step=int(step) if step.isdecimal() else None,
         time=source.numbers(time, 1, "a finite Time")[0] if is_numbers(time, 1) else None,
         other_columns=rest,
+        molecules=molecules,
         **identity,
     )

@@ -1,0 +1,221 @@
+"""The references as crystals of molecules: their centres, their kinds and their orientations."""
+
+from collections import Counter
+from collections.abc import Iterator, Set
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crgw_lammps.classify.settings import LabelSettings
+from crgw_lammps.errors import CrgwError
+from crgw_lammps.frame import Frame
+from crgw_lammps.molecules.bonds import bonded_molecules, why_no_bonds
+from crgw_lammps.molecules.elements import by_number, elements_of_types
+from crgw_lammps.molecules.grouping import Groups, Verdict, group_atoms
+from crgw_lammps.molecules.kinds import WATER, Composition, Kind, formula_in
+from crgw_lammps.molecules.points import centres_of, clear_ranks, orientations_of, strengths_of
+from crgw_lammps.parallel.ranks import Ranks
+from crgw_lammps.references.crystal import Crystal
+from crgw_lammps.references.sites import periodic_images
+from crgw_lammps.references.specs import References, parse_specs
+
+# A kind is a guest if it has less than these shares of a crystal's molecules and of its atoms. A
+# clathrate hydrate has at most 0.15 and 0.35.
+GUEST_SHARES = 0.2, 0.5
+# Two atoms touch within this many times the cube root of the volume per heavy atom, about 4 A.
+_TOUCHING = 1.55
+# In an ice, the fifth neighbour is at least this many times as far away as the fourth.
+_ICE_GAP = 1.15
+
+
+class Shape(NamedTuple):
+    """How the orientation of a kind is read: from which atoms, and with which multipoles."""
+
+    arms: Composition
+    ranks: tuple[int, ...]
+
+
+class _Cell(NamedTuple):
+    groups: Groups
+    centres: NDArray[np.float64]
+
+
+class MolecularReferences:
+    """Reads the references with a particle for each molecule. A species is then a formula.
+
+    Attributes:
+        crystals: as `parse_specs` gives them.
+        shapes: by formula, for the kinds whose orientation counts.
+        verdicts: by formula, which of the references' molecules are long chains.
+        elements: the names of the atoms of all references. They are numbers if `is_numbered`.
+        points: the atoms that the user chose to stand for a molecule.
+        guests: the kinds that some crystal can do without.
+    """
+
+    def __init__(self, refs: References, settings: LabelSettings) -> None:
+        self._settings, self._cells = settings, dict[str, _Cell]()
+        self.verdicts: dict[str, Verdict] = {}
+        self.elements: set[str] = set()
+        self.guests = {"H"}  # These are the hydrogens of a chain, which a model may lack.
+        self.points = tuple(map(str, settings.molecule_points))
+        self._has_numbered_file = False
+        crystals = [_with_formulas(one) for one in parse_specs(refs, settings.types, self._regroup)]
+        species = {one for crystal in crystals for one in crystal.species}
+        self.elements |= {x for one in crystals if one.name not in self._cells for x in one.species}
+        self.is_numbered = self._has_numbered_file or any(map(str.isdigit, species))
+        if self._cells and not self.is_numbered and any(map(str.isdigit, self.points)):
+            raise CrgwError(
+                "molecule_points has a type number, which the references cannot follow; name "
+                "elements instead"
+            )
+        self.shapes = dict(self._shapes())
+        self.crystals = tuple(map(self._completed, crystals))
+
+    def as_seen(self, absent: Set[str], is_mixed_with_water: bool) -> list[Crystal]:
+        """Returns the crystals for a frame that lacks these kinds.
+
+        Among other molecules, a species-blind ice or hydrate stands for the water alone.
+        """
+        crystals = [one.showing_only(one.species - absent) for one in self.crystals]
+        if not is_mixed_with_water:
+            return crystals
+        return [
+            replace(one, occupants=(frozenset([WATER]),) * len(one.occupants))
+            if not one.species and _is_ice(one)
+            else one
+            for one in crystals
+        ]
+
+    def _regroup(self, name: str, frame: Frame) -> Frame:
+        """Returns the particles of a reference's atoms."""
+        numbers = np.unique(frame.types).tolist()
+        elements = elements_of_types(frame, numbers, ())
+        if self._settings.types and not all(one.is_known for one in elements.values()):
+            elements = elements_of_types(frame, numbers, self._settings.types)
+        molecules = frame.molecules
+        if molecules is None or not molecules.any():
+            if why_no_bonds(frame, elements):
+                return frame
+            molecules = bonded_molecules(frame, elements)
+        if not all(one.is_known for one in elements.values()):
+            elements, self._has_numbered_file = by_number(elements), True
+        length = self._settings.chain_length
+        groups = group_atoms(frame, molecules, elements, length, self.verdicts, Ranks())
+        if len(groups) == len(frame) and frame.shared_types:
+            return frame
+        self.elements |= {one.name for one in elements.values()}
+        self._cells[name] = cell = _Cell(groups, centres_of(groups, self.points))
+        notes = [f"the reference '{name}': {note}" for note in groups.notes]
+        return replace(particle_frame(frame, *cell), notes=(*frame.notes, *notes))
+
+    def _shapes(self) -> Iterator[tuple[str, Shape]]:
+        """A multipole must be clear in every molecule of its kind, in all the references."""
+        arms: dict[str, Composition] = {}
+        least: dict[str, NDArray[np.float64]] = {}
+        for groups, centres in self._cells.values():
+            strengths = strengths_of(groups, centres, self.points)
+            for index, kind in enumerate(groups.kinds):
+                own = kind.composition(kind.arms(self.points))
+                if own and arms.setdefault(kind.formula, own) == own:
+                    weakest = strengths[groups.kind_indices == index].min(axis=0)
+                    least[kind.formula] = np.minimum(weakest, least.get(kind.formula, 1.0))
+        for formula, strengths in least.items():
+            if ranks := clear_ranks(strengths):
+                yield formula, Shape(arms[formula], ranks)
+
+    def ranks_of(self, kind: Kind) -> tuple[int, ...]:
+        """Returns the multipoles of a kind, or none unless it has the arms of the references."""
+        shape = self.shapes.get(kind.formula)
+        return (
+            shape.ranks if shape and shape.arms == kind.composition(kind.arms(self.points)) else ()
+        )
+
+    def _completed(self, crystal: Crystal) -> Crystal:
+        """Adds the orientations, unless the user has replaced the species or there is no cell."""
+        if crystal.name not in self._cells or not len(crystal.lattice):
+            return crystal
+        groups, centres = cell = self._cells[crystal.name]
+        if len(groups) == len(groups.positions):
+            return crystal
+        crystal = replace(crystal, contact=_contact(cell, crystal.lattice))
+        formulas = [groups.kinds[index].formula for index in groups.kind_indices]
+        if list(map(set, crystal.occupants)) != [{formula} for formula in formulas]:
+            return crystal
+        self.guests |= (guests := _guests(groups))
+        # A guest tumbles in its cage, whichever way the file has it.
+        ranks = [() if one.formula in guests else self.ranks_of(one) for one in groups.kinds]
+        if not any(ranks):
+            return crystal
+        return replace(crystal, orientations=orientations_of(groups, centres, self.points, ranks))
+
+
+def particle_frame(atoms: Frame, groups: Groups, centres: NDArray[np.float64]) -> Frame:
+    """Returns the centres as a frame. A type is a formula, and an id the lowest of its atoms'."""
+    formulas = sorted({kind.formula for kind in groups.kinds})
+    return Frame(
+        positions=centres,
+        cell=atoms.cell,
+        periodic=atoms.periodic,
+        types=groups.per_kind([formulas.index(one.formula) + 1 for one in groups.kinds], np.int32),
+        ids=groups.ids.take(groups.starts[:-1]),
+        origin=atoms.origin,
+        type_names=dict(enumerate(formulas, start=1)),
+        dimension=atoms.dimension,
+        step=atoms.step,
+        time=atoms.time,
+        non_elements=frozenset(formulas),
+    )
+
+
+def _with_formulas(crystal: Crystal) -> Crystal:
+    """Lets the user write a species with its hydrogens, as in `sI:H2O`."""
+    formulas = {one: frozenset(map(formula_in, one)) for one in set(crystal.occupants)}
+    return replace(crystal, occupants=tuple(formulas[one] for one in crystal.occupants))
+
+
+def _guests(groups: Groups) -> set[str]:
+    molecules, atoms = Counter[str](), Counter[str]()
+    for kind, count in zip(groups.kinds, np.bincount(groups.kind_indices).tolist(), strict=True):
+        molecules[kind.formula] += count
+        atoms[kind.formula] += count * kind.count(kind.body)
+    of_molecules, of_atoms = GUEST_SHARES
+    return {
+        one
+        for one, count in molecules.items()
+        if count < of_molecules * molecules.total() and atoms[one] < of_atoms * atoms.total()
+    }
+
+
+def _contact(cell: _Cell, lattice: NDArray[np.float64]) -> float:
+    """Returns the longest distance between the centres of two molecules that touch."""
+    from scipy.spatial import KDTree
+
+    groups, centres = cell
+    owners = np.arange(len(groups)).repeat(np.diff(groups.starts))
+    kinds = groups.kind_indices[owners].tolist()
+    is_body = [n in groups.kinds[k].body for n, k in zip(groups.types.tolist(), kinds, strict=True)]
+    atoms, arms = groups.positions[is_body], (groups.positions - centres[owners])[is_body]
+    touching = _TOUCHING * (np.linalg.det(lattice @ lattice.T) ** 0.5 / len(atoms)) ** (
+        1 / len(lattice)
+    )
+    inside = atoms - np.rint(atoms @ np.linalg.pinv(lattice)) @ lattice
+    images = periodic_images(lattice, inside, np.linalg.norm(inside, axis=1).max() + touching)
+    near = KDTree(inside).sparse_distance_matrix(KDTree(images), touching, output_type="ndarray")
+    first, second = near["i"], near["j"]
+    between = (images[second] - arms[second % len(atoms)]) - (inside - arms)[first]
+    return float(np.linalg.norm(between, axis=1).max())
+
+
+def _is_ice(crystal: Crystal) -> bool:
+    """Says whether every site has four nearest neighbours, as the water of all ices but VII has."""
+    if len(crystal.lattice) < 3:
+        return False
+    spacing = float(abs(np.linalg.det(crystal.lattice)) / len(crystal.positions)) ** (1 / 3)
+    for position in crystal.positions:
+        around = periodic_images(crystal.lattice, crystal.positions - position, 2 * spacing)
+        fourth, fifth = np.sort(np.linalg.norm(around, axis=1))[4:6]
+        if fifth < _ICE_GAP * fourth:
+            return False
+    return True
