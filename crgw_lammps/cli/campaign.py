@@ -12,6 +12,7 @@ import typer
 
 from crgw_lammps.cli.options import ManyWordsCommand
 from crgw_lammps.errors import CrgwError
+from crgw_lammps.molecules.wording import reworded
 
 _LAMMPS_FLAGS = {"-var", "-v", "-suffix", "-sf", "-package", "-pk", "-kokkos", "-k"}
 # LAMMPS reads these characters in the name of a restart file as patterns or as quotes.
@@ -63,6 +64,7 @@ def script_commands(script: Path) -> tuple[str, ...]:
 
 
 def print_campaign(found: dict[str, Any], lines: Sequence[str], as_json: bool) -> None:
-    print(json.dumps(found) if as_json else "\n".join(lines), flush=True)
+    text = reworded("\n".join(lines), found["counts_molecules"])
+    print(json.dumps(found) if as_json else text, flush=True)
     for note in found["notes"]:
         print(f"crgw: note: {note}", file=sys.stderr)

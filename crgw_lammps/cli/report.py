@@ -12,6 +12,7 @@ from crgw_lammps.cli.campaign import print_campaign
 from crgw_lammps.cli.ffs import print_findings
 from crgw_lammps.cli.material import method_named
 from crgw_lammps.errors import CrgwError
+from crgw_lammps.molecules.wording import reworded
 
 
 def report(
@@ -96,11 +97,13 @@ def report(
     shown = found if len(replicas.runs) > 1 else None
     study = study_nuclei(replicas, found, life_lists, size_lists)
     draw_report(replicas, shown, output, study)
-    lines = [findings_json(replicas, found, study)] if json else findings(replicas, shown, study)
-    print("\n".join(lines))
+    if json:
+        print(findings_json(replicas, found, study))
+    else:
+        print(reworded("\n".join(findings(replicas, shown, study)), replicas.counts_molecules))
     notes = shown.notes if shown else replicas.starts.notes
     for note in (*replicas.notes, *notes, *(study.notes if study else ())):
-        print(f"crgw: note: {note}", file=sys.stderr)
+        print(f"crgw: note: {reworded(note, replicas.counts_molecules)}", file=sys.stderr)
 
 
 def _report_campaign(path: Path, picture: Path, as_json: bool) -> None:

@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from dataclasses import asdict
 
+from crgw_lammps.molecules.wording import reworded
 from crgw_lammps.nucleation.growth import Growth, Outcome
 from crgw_lammps.nucleation.nuclei.findings import study_lines, study_record
 from crgw_lammps.nucleation.nuclei.study import Study
@@ -123,6 +124,7 @@ def findings_json(replicas: Replicas, found: Nucleation, study: Study | None = N
     def interval(estimate: Estimate | None) -> dict[str, float] | None:
         return estimate._asdict() if estimate else None
 
+    notes = *replicas.notes, *found.notes, *(study.notes if study else ())
     record: dict[str, object] = {
         "runs": found.runs,
         "nucleated": found.nucleated,
@@ -133,11 +135,13 @@ def findings_json(replicas: Replicas, found: Nucleation, study: Study | None = N
         "critical_size": interval(found.critical_size),
         "rate": interval(found.rate),
         "rate_per_volume": interval(found.rate_per_volume),
-        "notes": [*replicas.notes, *found.notes, *(study.notes if study else ())],
+        "notes": [reworded(note, replicas.counts_molecules) for note in notes],
         "runs_from_melt": found.runs_from_melt,
         "growth": [fate and asdict(fate) for fate in found.growth],
         "reached": found.reached,
     }
+    if replicas.counts_molecules:
+        record["counts_molecules"] = True
     if has_two_sizes(replicas):
         record["watch"] = replicas.watch.word
         record["first_passage_watch"] = [x and x.word for x in passage_watches(replicas)]

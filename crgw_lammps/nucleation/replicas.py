@@ -60,6 +60,10 @@ class Replicas:
     lists: Sequence[Path] = ()
     notes: Sequence[str] = ()
 
+    @property
+    def counts_molecules(self) -> bool:
+        return any(_is_in_molecules(log.columns)[-1] for log in self.logs)
+
     @cached_property
     def starts(self) -> Starts:
         """The runs, sorted by whether they start as a melt or with a crystal."""
@@ -87,6 +91,7 @@ def read_replicas(
             raise CrgwError(f"{path} is given {count} times, but replicas must be independent")
     wholes = [_whole_log(path, added) for path in files]
     logs = [_rows_from(path, log, start) for path, log in zip(files, wholes, strict=True)]
+    _require_one_unit(files, logs)
     timed = all("time" in log and (np.diff(log["time"]) > 0).all() for log in logs)
     clock = "time" if timed else "step"
     prefix = "fraction_"
@@ -130,6 +135,9 @@ def _whole_log(path: Path, added: Sequence[Analysis]) -> dict[str, np.ndarray]:
         raise CrgwError(f"{path} has no column 'largest'; give a log that crgw wrote")
     if not len(log["step"]):
         raise CrgwError(f"{path} has no rows yet")
+    if "molecules" in log and "atoms" in log:
+        # Every size and share in such a row is of molecules.
+        log["atoms"] = np.where(_is_in_molecules(log), log["molecules"], log["atoms"])
     steps = log["step"]
     if not (np.isfinite(steps).all() and np.isfinite(log["largest"]).all()):
         raise CrgwError(f"{path}: the columns 'step' and 'largest' must hold finite numbers")
@@ -140,6 +148,21 @@ def _whole_log(path: Path, added: Sequence[Analysis]) -> dict[str, np.ndarray]:
         )
     log["elapsed"] = steps[0] + np.cumsum(np.maximum(np.diff(steps, prepend=steps[0]), 0))
     return log
+
+
+def _is_in_molecules(log: dict[str, np.ndarray]) -> np.ndarray:
+    """Says which rows were written with `molecules yes`."""
+    return np.isfinite(log.get("molecules", np.full(len(log["step"]), np.nan)))
+
+
+def _require_one_unit(paths: Sequence[Path], logs: Sequence[dict[str, np.ndarray]]) -> None:
+    pairs = zip(paths, logs, strict=True)
+    by_unit = {unit: path for path, log in pairs for unit in set(_is_in_molecules(log).tolist())}
+    if len(by_unit) > 1:
+        raise CrgwError(
+            f"{by_unit[True]} has rows that count molecules, and {by_unit[False]} has rows that "
+            "count atoms; give logs that agree, or skip the earlier rows with --start"
+        )
 
 
 def _replay_notes(path: Path, log: dict[str, np.ndarray]) -> list[str]:

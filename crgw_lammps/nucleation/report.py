@@ -58,7 +58,7 @@ def draw_report(
         has_room = len(sides) == 1 and not found
         (sides if has_room else rows).append("lives")
         height += 1.4 if has_room else 2.9
-    with saved_figure(path, 11.5 if sides else 7, height) as figure:
+    with saved_figure(path, 11.5 if sides else 7, height, replicas.counts_molecules) as figure:
         panels = figure.subplot_mosaic(_layout(rows, sides), gridspec_kw={"wspace": 0.06})  # type: ignore[arg-type]
         panels["phases"].sharex(panels["cluster"])
         _draw_fractions(panels["phases"], replicas, starts)

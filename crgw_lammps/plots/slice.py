@@ -92,7 +92,8 @@ def cut_slice(
     is_substrate = np.zeros(len(labels), bool)
     if result.is_substrate is not None:
         is_substrate = result.is_substrate[seen]
-    is_nucleus = 0 < result.largest.size < (len(labels) - is_substrate.sum()) / 2
+    is_counted = result.once_each(seen)[seen] & ~is_substrate
+    is_nucleus = 0 < result.largest.size < is_counted.sum() / 2
     if is_nucleus and plane.height is None:
         middle = result.largest.centre
         positions = _around(middle, positions, box)

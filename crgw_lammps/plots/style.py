@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from crgw_lammps.errors import unknown
 from crgw_lammps.formats.writers.output_file import writing
+from crgw_lammps.molecules.wording import reworded
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -60,13 +61,18 @@ def check_picture_name(path: Path) -> None:
 
 
 @contextmanager
-def saved_figure(path: Path, width: float, height: float) -> Iterator["Figure"]:
+def saved_figure(
+    path: Path, width: float, height: float, counts_molecules: bool = False
+) -> Iterator["Figure"]:
     """A figure of this size in inches, which is saved when the block ends."""
     import matplotlib
     from matplotlib.figure import Figure
+    from matplotlib.text import Text
 
     with matplotlib.rc_context(_STYLE):
         figure = Figure((width, height), dpi=130, layout="constrained")
         yield figure
+        for text in figure.findobj(Text) if counts_molecules else ():
+            text.set_text(reworded(text.get_text(), counts_molecules))
         with writing(path):
             figure.savefig(path, bbox_inches="tight", pad_inches=0.15)

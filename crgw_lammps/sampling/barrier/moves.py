@@ -85,7 +85,7 @@ class RunStint(Task):
             if np.log(sample.random.random()) < energy(seen) - energy(trial := sample.observe()):
                 current, seen, accepted = sample.configuration(), trial, accepted + 1
             else:
-                sample.place(current)
+                sample.load(current)
             sizes.append(round(seen.size, 3))
             labelled.append(seen.labelled)
             near_image.append(

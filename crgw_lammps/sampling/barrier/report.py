@@ -51,7 +51,7 @@ def _window_table(found: Findings) -> list[str]:
 
 
 def draw(found: Findings, path: Path) -> None:
-    with saved_figure(path, 11, 6.4) as figure:
+    with saved_figure(path, 11, 6.4, found["counts_molecules"]) as figure:
         curve, polymorphs = figure.subplots(2, sharex=True, height_ratios=[2.2, 1])
         _draw_curve(curve, found)
         _draw_polymorphs(polymorphs, found)

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 
-from crgw_lammps.sampling.material.bulk import settle
+from crgw_lammps.sampling.material.bulk import melt_in_place, settle
 from crgw_lammps.sampling.material.campaign import Record, Task
 from crgw_lammps.sampling.material.configuration import Configuration, ideal_crystal
-from crgw_lammps.sampling.material.material import Floats, Material
+from crgw_lammps.sampling.material.material import Floats, Material, heights_of
 from crgw_lammps.sampling.material.sample import Sample
 
 _FEWEST_ATOMS = 20  # A smaller piece is not seen as a crystal. The window melts it down instead.
@@ -18,6 +18,7 @@ _FEWEST_ATOMS = 20  # A smaller piece is not seen as a crystal. The window melts
 _LEAST_SHARE, _ENLARGEMENT, _CUTS = 0.75, 1.4, 5
 _PUSHES, _LONGEST_MOVE = 200, 0.02  # The move is in spacings.
 _MOST_SHARE_OF_BOX = 0.4
+_HOT = 2.5  # The melting around a seed starts at this multiple of the temperature.
 
 
 @dataclass(frozen=True)
@@ -48,23 +49,35 @@ class MakeSeed(Task):
     def run(self, sample: Sample) -> Seed:
         material, temperature = sample.material, self.temperature
         melt = sample.stored(self.melt).with_volume(self.melt_volume)
-        flight, wanted = material.flight_time(temperature), self.size / material.seen_share
+        wanted = self.size / material.seen_share
         atoms = _ENLARGEMENT * max(wanted, _FEWEST_ATOMS / material.seen_share)
         for _ in range(_CUTS):
-            seeded, is_melt = with_seed(material, melt, self.cell, atoms, sample.random)
-            sample.load(seeded)
-            sample.draw_velocities(temperature)
-            limit = _LONGEST_MOVE * material.spacing
-            sample.settle_at(temperature, mobile=is_melt, step_scale=0.5, longest_move=limit)
-            sample.run(0.5 * flight)
+            is_melt = (self._melt_around if material.owners else self._insert)(sample, melt, atoms)
             sample.settle_at(temperature, mobile=is_melt)
-            sample.run(1.5 * flight)
+            sample.run(1.5 * material.flight_time(temperature))
             settle(sample, temperature, "iso", flights=0.5)
             size, atoms = sample.observe().size, atoms * _ENLARGEMENT
             if size >= _LEAST_SHARE * self.size or atoms > _MOST_SHARE_OF_BOX * sample.atoms:
                 break
         sample.store(self.name)
         return Seed(self.name, int(np.count_nonzero(~is_melt)), size)
+
+    def _insert(self, sample: Sample, melt: Configuration, atoms: float) -> NDArray[np.bool_]:
+        material, temperature = sample.material, self.temperature
+        seeded, is_melt = with_seed(material, melt, self.cell, atoms, sample.random)
+        sample.load(seeded)
+        sample.draw_velocities(temperature)
+        limit = _LONGEST_MOVE * material.spacing
+        sample.settle_at(temperature, mobile=is_melt, step_scale=0.5, longest_move=limit)
+        sample.run(0.5 * material.flight_time(temperature))
+        return is_melt
+
+    def _melt_around(self, sample: Sample, melt: Configuration, atoms: float) -> NDArray[np.bool_]:
+        """Molecules could not be pushed off a seed, so it is held while the rest of a box melts."""
+        crystal, is_melt = with_ball(sample.material, melt, self.cell, atoms, sample.random)
+        sample.load(crystal)
+        melt_in_place(sample, _HOT * self.temperature, self.temperature, is_melt)
+        return is_melt
 
 
 def with_seed(
@@ -90,18 +103,42 @@ def with_seed(
     crystal, site_kinds = ideal_crystal(material, repeats, cell), material.kinds_in(repeats)
     sites = (crystal.fractions - 0.5 + (random.random(3) - 0.5) / repeats) @ crystal.cell
     closest = _closest_approaches(positions, kinds, material.spacing)
-    counts = np.bincount(material.kinds)
-    formula = counts // np.gcd.reduce(counts)
-    # Whole formula units keep both the seed and the melt neutral, unless one unit is too large.
-    units = atoms / formula.sum()
-    taken = formula * round(units) if units >= 2 else np.round(formula * units).astype(int)
     is_melt = np.ones(len(kinds), bool)
-    for kind, count in enumerate(taken):
+    for kind, count in enumerate(_counts_by_kind(material, atoms)):
         chosen = _nearest(positions, kinds == kind, count)
         positions[chosen] = sites[_nearest(sites, site_kinds == kind, count)]
         is_melt[chosen] = False
     _push_apart(positions, kinds, is_melt, closest)
     return melt._replace(fractions=(positions @ np.linalg.inv(melt.cell) + 0.5) % 1), is_melt
+
+
+def with_ball(
+    material: Material,
+    melt: Configuration,
+    cell: tuple[float, ...],
+    atoms: float,
+    random: np.random.Generator,
+) -> tuple[Configuration, NDArray[np.bool_]]:
+    """Returns a crystal that has the melt's volume outside a ball, and which atoms lie there."""
+    crystal, kinds = ideal_crystal(material, melt.repeats, cell), material.kinds_in(melt.repeats)
+    positions = ((crystal.fractions + random.random(3)) % 1 - 0.5) @ crystal.cell
+    is_melt = np.ones(len(kinds), bool)
+    for kind, count in enumerate(_counts_by_kind(material, atoms)):
+        is_melt[_nearest(positions, kinds == kind, count)] = False
+    swelling = np.cbrt(1 + is_melt.mean() * (melt.volume_per_atom / crystal.volume_per_atom - 1))
+    radii, wall = np.linalg.norm(positions, axis=1), heights_of(crystal.cell).min() / 2
+    stretches = np.interp(radii, [min(radii[~is_melt].max(), 0.8 * wall), wall], [1, swelling])
+    box = swelling * crystal.cell
+    fractions = ((positions * stretches[:, None]) @ np.linalg.inv(box) + 0.5) % 1
+    return crystal._replace(cell=box, fractions=fractions), is_melt
+
+
+def _counts_by_kind(material: Material, atoms: float) -> NDArray[np.int64]:
+    """Whole formula units keep both the seed and the melt neutral, unless one unit is too large."""
+    counts = np.bincount(material.kinds)
+    formula = counts // np.gcd.reduce(counts)
+    units = atoms / formula.sum()
+    return formula * round(units) if units >= 2 else np.round(formula * units).astype(int)
 
 
 def _nearest(positions: Floats, is_candidate: NDArray[np.bool_], count: int) -> NDArray[np.int64]:

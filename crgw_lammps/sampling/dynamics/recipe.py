@@ -38,6 +38,7 @@ class Recipe:
         timed: each fix or region that follows the step or the time, in words.
         is_checked: whether shots were compared with the script. Format 1 did not do that.
         settling_steps: how long the prepared melt went on drifting in that check.
+        molecules: how many are seen, if sizes are in molecules.
     """
 
     variables: tuple[str, ...]
@@ -54,6 +55,7 @@ class Recipe:
     timed: tuple[str, ...] = ()
     is_checked: bool = False
     settling_steps: int = 0
+    molecules: int = 0
 
     @property
     def segment_length(self) -> int:

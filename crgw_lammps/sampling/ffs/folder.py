@@ -77,7 +77,8 @@ class Folder(CampaignFolder):
         definition, recipe = self.read_settings()
         with self._reading_journal() as lines:
             records, length = map(from_json, lines), recipe.segment_length
-            return Campaign(definition.request, length, records, self._append, recipe.atoms)
+            count = recipe.molecules or recipe.atoms
+            return Campaign(definition.request, length, records, self._append, count)
 
     def _append(self, record: Record) -> None:
         self._append_line(as_json(record))

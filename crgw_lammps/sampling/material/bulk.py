@@ -180,7 +180,7 @@ def melt_in_place(
             return hot
         hot *= _HEATING
         if mobile is None:
-            sample.place(now.with_volume(now.volume_per_atom * _SWELLING))
+            sample.load(now.with_volume(now.volume_per_atom * _SWELLING))
     raise CrgwError(
         f"the crystal does not melt even at a temperature of {hot:.3g}; check its forces"
     )
@@ -226,7 +226,7 @@ class _Path:
             np.mean(x[-2 * _FRAMES_PER_FLIGHT :], 0) for x in (self.cells, self._shifts)
         )
         fractions = self._start.fractions + shifts @ np.linalg.inv(cell)
-        return self._start._replace(cell=cell, fractions=fractions % 1)
+        return self._latest._replace(cell=cell, fractions=fractions % 1)
 
 
 def _state_of(sample: Sample, path: _Path, start: str) -> tuple[str, str]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
+from crgw_lammps.molecules.wording import reworded
 from crgw_lammps.sampling.material.material import Material
 
 if TYPE_CHECKING:
@@ -130,13 +131,15 @@ class Method:
         except VerdictError as error:
             verdict = error
         found = self.findings(campaign, verdict)
+        has_molecules = bool(material.owners)
         return {
             "command": self.command,
+            "counts_molecules": has_molecules,
             "units": material.units,
             "phase": material.phase,
             "pressure": campaign.definition.pressure,
             "verdict": verdict and verdict.word,
-            "reason": verdict and str(verdict),
+            "reason": verdict and reworded(str(verdict), has_molecules),
             **found,
-            "notes": [*material.notes, *found["notes"]],
+            "notes": [reworded(x, has_molecules) for x in (*material.notes, *found["notes"])],
         }

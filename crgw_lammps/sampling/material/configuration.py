@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.sampling.disk import replacing
@@ -18,12 +18,15 @@ class Configuration(NamedTuple):
     Attributes:
         cell: (3, 3) its edges, as rows.
         fractions, velocities: (atoms, 3) the fractional coordinates, and the velocities.
+        offsets: with molecules, the place of each real atom from its molecule's centre. Then
+            `fractions` has a row for each molecule, and `velocities` one for each real atom.
     """
 
     repeats: Repeats
     cell: Floats
     fractions: Floats
     velocities: Floats
+    offsets: Floats | None = None
 
     @property
     def positions(self) -> Floats:
@@ -32,6 +35,12 @@ class Configuration(NamedTuple):
     @property
     def volume_per_atom(self) -> float:
         return float(np.prod(self.cell.diagonal())) / len(self.fractions)
+
+    def by_atom(self, owners: NDArray[np.intp]) -> "Configuration":
+        """Returns the real atoms. Each molecule is whole, so some may be outside the box."""
+        assert self.offsets is not None
+        fractions = self.fractions[owners] + self.offsets @ np.linalg.inv(self.cell)
+        return self._replace(fractions=fractions, offsets=None)
 
     def with_volume(self, volume_per_atom: float) -> "Configuration":
         return self._replace(cell=self.cell * np.cbrt(volume_per_atom / self.volume_per_atom))
@@ -49,13 +58,14 @@ class Configuration(NamedTuple):
 
     def write(self, path: Path) -> None:
         with replacing(path) as draft, draft.open("wb") as file:
-            np.savez(file, **self._asdict())
+            np.savez(file, **{name: x for name, x in self._asdict().items() if x is not None})
 
     @classmethod
     def read(cls, path: Path) -> "Configuration":
         try:
             with np.load(path) as arrays:
-                repeats, *rest = (arrays[name] for name in cls._fields)
+                repeats, *rest = (arrays[name] for name in cls._fields[:-1])
+                rest.append(arrays.get("offsets"))
         except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile) as error:
             raise CrgwError(
                 f"{path} is missing or damaged ({error}); restore it from a copy, or start again "
@@ -77,4 +87,7 @@ def ideal_crystal(material: Material, repeats: Repeats, unit_cell: ArrayLike) ->
     shifts = np.indices(repeats).reshape(3, -1).T
     fractions = (shifts[:, None] + np.reshape(material.fractions, (-1, 3))).reshape(-1, 3) / repeats
     cell = np.reshape(unit_cell, (3, 3)) * np.reshape(repeats, (3, 1))
-    return Configuration(repeats, cell, fractions, np.zeros_like(fractions))
+    if not material.owners:
+        return Configuration(repeats, cell, fractions, np.zeros_like(fractions))
+    offsets = np.tile(np.reshape(material.offsets, (-1, 3)), (len(shifts), 1))
+    return Configuration(repeats, cell, fractions, np.zeros_like(offsets), offsets)

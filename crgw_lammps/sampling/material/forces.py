@@ -8,13 +8,15 @@ from crgw_lammps.insitu.binding import Lammps
 from crgw_lammps.sampling.dynamics.recipe import OBSERVERS
 from crgw_lammps.sampling.dynamics.script import words_of
 from crgw_lammps.sampling.dynamics.state import fix_styles
+from crgw_lammps.sampling.material.bodies import CONSTRAINS, RIGID
 
 _SETS_CHARGES = re.compile(r"qeq.*|acks2.*")
 _INTEGRATES = re.compile(r"(nve|nvt|npt|nph)(/limit)?")
 _REPLACED = re.compile(
-    rf"{_INTEGRATES.pattern}|langevin|temp/.*|press/.*|box/relax|momentum|recenter|balance"
+    rf"{_INTEGRATES.pattern}|{RIGID.pattern}|{CONSTRAINS.pattern}"
+    r"|langevin|temp/.*|press/.*|box/relax|momentum|recenter|balance"
 )
-_BY_ATOM = re.compile(r"\b(exclude (group|molecule)|include (?!all\b))")
+_BY_ATOM = re.compile(r"\b(exclude (group|molecule(?!/intra all\b))|include (?!all\b))")
 _OF_FIXES = {"fix", "fix_modify", "unfix"}
 _OF_THE_SCRIPTS_BOX = {"compute", "compute_modify", "uncompute", "region", "lattice", "group"}
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 
 from crgw_lammps.insitu.failure import report
+from crgw_lammps.molecules.wording import reworded
 from crgw_lammps.parallel.world import end_job
 from crgw_lammps.sampling.job import require_same_campaign, run_on_workers
 from crgw_lammps.sampling.material.campaign import (
@@ -80,7 +81,7 @@ class _Director:
 
     def run(self) -> Findings:
         method, campaign, pool = self._method, self._campaign, self._pool
-        self._progress.say(f"{pool.count} worker(s); {method.status(campaign)}")
+        self._progress.say(f"{pool.count} worker(s); {self._status()}")
         wants_more = has_news = True
         while wants_more or pool.busy:
             if wants_more and has_news:
@@ -93,7 +94,7 @@ class _Director:
                 self._folder.append(record)
                 del campaign.busy[record.name]
                 campaign.records[record.name], has_news = record, True
-            self._progress.update(lambda: method.status(campaign))
+            self._progress.update(self._status)
         campaign.busy.clear()
         found = self._write_result()
         picture = self._folder.path / "report.png"
@@ -104,6 +105,9 @@ class _Director:
         is_done = found["verdict"] or self._is_within(found)
         self._progress.say("done" if is_done else "stopped; the same command goes on from here")
         return found
+
+    def _status(self) -> str:
+        return reworded(self._method.status(self._campaign), bool(self._campaign.material.owners))
 
     def _prepare_or_resume(self, definition: Definition) -> Campaign:
         folder = self._folder

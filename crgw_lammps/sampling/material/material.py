@@ -33,6 +33,10 @@ class Material:
         cold: a temperature at which the atoms vibrate little. The search starts there.
         inputs: a digest of each file that the script read.
         notes: what the user should know about the script.
+        owners: with molecules, the index in `kinds` of each real atom's molecule, by rising id.
+        offsets: the place of each of those atoms from its molecule's centre, row by row.
+        is_rigid: whether each molecule is a rigid body.
+        shake: the words of the script's `fix shake` that follow its id, if it has one.
     """
 
     variables: tuple[str, ...]
@@ -55,6 +59,10 @@ class Material:
     inputs: dict[str, str]
     notes: tuple[str, ...]
     cold: float = 0.0
+    owners: tuple[int, ...] = ()
+    offsets: tuple[float, ...] = ()
+    is_rigid: bool = False
+    shake: str = ""
 
     @cached_property
     def spacing(self) -> float:

@@ -48,17 +48,26 @@ class Observer:
         result = self._classifier.classify(frame, comm=lammps.ranks, memory={})
         watched = self._classifier.settings.watched_size
         members, size = watched.members(result), watched.of(result)
-        labelled = np.bincount(result.labels[members], minlength=len(result.phases) + 1)
+        labelled = np.bincount(
+            result.labels[result.once_each(members)], minlength=len(result.phases) + 1
+        )
         return Observation(
             size=size,
-            share=size / result.atom_count,
+            share=size / result.particle_count,
             weights=by_id(lammps, result.crystallinity * members),
             labelled=lammps.ranks.sum(labelled[1:]),
             census=result.size_histogram,
         )
 
-    def phase_of(self, configuration: Configuration, types: Floats, like: Frame) -> str:
+    def phase_of(
+        self,
+        configuration: Configuration,
+        types: Floats,
+        owners: NDArray[np.intp] | None,
+        like: Frame,
+    ) -> str:
         """Returns the crystal that most atoms have, even if no reference has it, or ""."""
+        configuration = configuration if owners is None else configuration.by_atom(owners)
         frame = replace(
             like,
             positions=configuration.positions,
@@ -66,14 +75,15 @@ class Observer:
             types=types.astype(np.int32),
             ids=np.arange(1, len(types) + 1),
             origin=np.zeros(3),
+            molecules=None if owners is None else owners + 1,
         )
         result = self._classifier.classify(frame, memory={})
         commonest = max(result.phases, key=lambda name: result.counts[name])
-        if result.atom_count - result.counts["other"] > _MAJORITY * result.atom_count:
+        if result.particle_count - result.counts["other"] > _MAJORITY * result.particle_count:
             return commonest
         from crgw_lammps.identify import identify
 
-        for found in identify(frame):
+        for found in identify(frame, molecules=owners is not None):
             # Any periodic box is a crystal, with the whole box as its cell.
             if found.fraction > _MAJORITY and len(found.fractions) * _FEWEST_CELLS <= len(types):
                 return f"an unlisted crystal ({found.name or f'space group {found.space_group}'})"
@@ -84,10 +94,11 @@ def notes_on_defects(crgw_args: str, folder: Path, frame: Frame, phase: str) -> 
     """Every copy of the script's box repeats its defects, far more of them than equilibrium has."""
     result = classifier_for(crgw_args, folder, vacancies=True).classify(frame, memory={})
     assert result.vacancies is not None
-    vacant, strange = result.vacancies.count, result.atom_count - result.counts[phase]
+    vacant, count = result.vacancies.count, result.particle_count
+    strange = count - result.counts[phase]
     if vacant or strange:
         yield (
-            f"the script's {result.atom_count} atoms have {vacant} vacant site(s), and {strange} "
+            f"the script's {count} atoms have {vacant} vacant site(s), and {strange} "
             f"of them are not {phase}; such defects are repeated in every crystal here, and 1% of "
             "them can change the latent heat by over 10%. Build a perfect crystal if that is meant"
         )

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.frame import Frame
 from crgw_lammps.insitu.binding import Lammps
-from crgw_lammps.insitu.options import parse
+from crgw_lammps.insitu.options import parse, split_keywords
 from crgw_lammps.insitu.system import System
 from crgw_lammps.sampling.dynamics.hook import attach_for_preparation, detach_all
 from crgw_lammps.sampling.dynamics.inputs import digests_of_inputs
@@ -19,6 +19,7 @@ from crgw_lammps.sampling.dynamics.recipe import lasting_commands
 from crgw_lammps.sampling.dynamics.restarts import write_restart
 from crgw_lammps.sampling.dynamics.script import Script
 from crgw_lammps.sampling.dynamics.state import by_id, mass_commands, potential_energy
+from crgw_lammps.sampling.material.bodies import Bodies, constraints_of, has_bodies
 from crgw_lammps.sampling.material.campaign import Definition
 from crgw_lammps.sampling.material.configuration import ideal_crystal
 from crgw_lammps.sampling.material.folder import MaterialFolder
@@ -31,7 +32,7 @@ from crgw_lammps.sampling.material.references import (
     suggested_args,
 )
 from crgw_lammps.sampling.material.sample import Sample, define_group, place_atoms, read_restart
-from crgw_lammps.sampling.material.unit import find_unit, is_solid_solution
+from crgw_lammps.sampling.material.unit import find_unit, first_unit, is_solid_solution
 
 _ENERGY_TOLERANCE = 1e-4
 _SHIFT = "pair_modify shift yes"
@@ -56,16 +57,38 @@ def prepare(lammps: Lammps, path: Path, definition: Definition, folder: Material
         # The dynamics never feels a step in the energy at a cutoff, so the enthalpy must have none.
         lammps.command(_SHIFT)
         after = (*after, _SHIFT)
-    energy, frame = potential_energy(lammps), _whole_frame(lammps)
+    is_rigid, shake = constraints_of(lammps, script.commands)
+    if is_rigid and folder.command == "barrier":
+        raise CrgwError(
+            "the moves in a window need a barostat with no thermostat, and LAMMPS has none for "
+            "rigid bodies; hold the molecules with `fix shake` or with bonds, or use `crgw ffs`"
+        )
+    if shake:
+        potential_energy(lammps)  # SHAKE corrects the positions after the energy is taken.
+    energy, frame = (
+        potential_energy(lammps),
+        _whole_frame(lammps, _has_molecules(lammps, crgw_args)),
+    )
     kinds, fractions = _kinds(lammps, bool(fixes)), frame.positions @ np.linalg.inv(frame.cell)
+    # All atoms must repeat, since the hydrogens of an ice fit only those of their own neighbours.
     repeats, members = find_unit(frame.cell, fractions, kinds)
+    masses, unit_atoms = by_id(lammps, lammps.atom_masses()), members
+    owners: list[int] = []
+    offsets = np.zeros(0)
+    if frame.molecules is not None:
+        bodies = Bodies.of_ids(frame.molecules, masses)
+        fractions, offsets = bodies.centres_and_offsets(frame.positions, frame.cell)
+        kinds, members, masses = bodies.kinds(kinds), first_unit(fractions, repeats), bodies.masses
+        unit_atoms = np.flatnonzero(np.isin(bodies.owners, members))
+        owners = np.searchsorted(members, bodies.owners[unit_atoms]).tolist()
+        offsets = offsets[unit_atoms]
     cell, fractions = frame.cell / np.reshape(repeats, (3, 1)), fractions[members] * repeats % 1
     with ranks.together():
         if not crgw_args and ranks.rank == 0:
             crgw_args = suggested_args(frame, folder.path)
         crgw_args = ranks.broadcast(crgw_args)
         classifier = classifier_for(crgw_args, folder.path)
-        phase, seen_share = phase_of_crystal(classifier, frame)
+        phase, seen_share = phase_of_crystal(classifier, frame, len(kinds))
         notes += notes_on_defects(crgw_args, folder.path, frame, phase)
         files = [
             f"read_ref {ref.partition('=')[2].partition(':')[0]}" for ref in parse(crgw_args)[0]
@@ -75,6 +98,11 @@ def prepare(lammps: Lammps, path: Path, definition: Definition, folder: Material
         notes.append(
             "the crystal is a solid solution, whose melt in equilibrium has another composition; "
             "here both have the script's, so the results are those of freezing without partition"
+        )
+    if is_rigid and np.tril(cell, -1).any():
+        notes.append(
+            "the barostat of rigid bodies cannot change the tilt of a box, so the crystal keeps "
+            "the script's; build it with the angles that it has near its melting point"
         )
     constants = (lammps.quantity(x, np.float64).item() for x in ("boltz", "nktv2p", "mvv2e"))
     boltzmann, pressure_unit, energy_unit = constants
@@ -92,16 +120,20 @@ def prepare(lammps: Lammps, path: Path, definition: Definition, folder: Material
         is_triclinic=bool(lammps.quantity("triclinic", np.int32).item()),
         units=lammps.units,
         time_step=lammps.thermo("dt"),
-        mass=float(by_id(lammps, lammps.atom_masses()).mean()) * energy_unit,
-        unit_density=lammps.thermo("density") * lammps.thermo("vol") / len(frame),
+        mass=float(masses.mean()) * energy_unit,
+        unit_density=lammps.thermo("density") * lammps.thermo("vol") / len(kinds),
         boltzmann=boltzmann,
         pressure_unit=pressure_unit,
         inputs=inputs,
         notes=tuple(notes),
+        owners=tuple(owners),
+        offsets=tuple(offsets.ravel().tolist()),
+        is_rigid=is_rigid,
+        shake=shake,
     )
-    _write_unit(lammps, material, frame.ids[members], folder.restart_path(UNIT))
+    _write_unit(lammps, material, frame.ids[unit_atoms], folder.restart_path(UNIT))
     sample = Sample(lammps, material, definition.pressure, folder, has_variables=True)
-    return replace(material, cold=_checked_cold_temperature(sample, repeats, energy / len(frame)))
+    return replace(material, cold=_checked_cold_temperature(sample, repeats, energy / len(kinds)))
 
 
 def _run_script(lammps: Lammps, path: Path) -> tuple[Script, str]:
@@ -132,14 +164,21 @@ def _require_bulk_atoms(lammps: Lammps, path: Path) -> None:
         )
     if not lammps.quantity("periodicity", np.int32, 3).all():
         raise CrgwError("the crystal must be periodic along all edges; use `boundary p p p`")
-    if lammps.thermo("bonds") or lammps.thermo("angles"):
+
+
+def _has_molecules(lammps: Lammps, crgw_args: str) -> bool:
+    if not crgw_args:
+        return has_bodies(lammps)
+    is_asked = bool(split_keywords(parse(crgw_args)[1])[1].get("molecules"))
+    if has_bodies(lammps) and not is_asked:
         raise CrgwError(
-            "the script's atoms have bonds, and slabs and seeds are cut atom by atom; use a model "
-            "without bonds, or `crgw ffs` for a rate"
+            "the script's atoms have bonds or form rigid bodies, so slabs and seeds must be cut "
+            "molecule by molecule; add `molecules yes` to crgw_args"
         )
+    return is_asked
 
 
-def _whole_frame(lammps: Lammps) -> Frame:
+def _whole_frame(lammps: Lammps, has_molecules: bool) -> Frame:
     """Returns all atoms in the order of their ids, in a box whose corner is at the origin."""
     frame = System(lammps, "crgw", "all").frame(is_set_up=True)
     return replace(
@@ -148,6 +187,7 @@ def _whole_frame(lammps: Lammps) -> Frame:
         types=by_id(lammps, frame.types).astype(np.int32),
         ids=by_id(lammps, frame.ids).astype(np.int64),
         origin=np.zeros(3),
+        molecules=by_id(lammps, lammps.molecules()).astype(np.int64) if has_molecules else None,
     )
 
 
@@ -165,13 +205,17 @@ def _write_unit(lammps: Lammps, material: Material, ids: NDArray[np.int64], path
     write_restart(lammps, path)
     read_restart(lammps, material, path)
     lammps.command("neighbor 0 bin")  # The default skin would be a millimetre in SI units.
+    for style in ("bond", "angle", "dihedral", "improper"):
+        if lammps.thermo(f"{style}s"):
+            lammps.command(f"{style}_style none")
     for command in (f"pair_style zero {material.spacing}", "pair_coeff * *", "run 0 post no"):
         lammps.command(command)
     define_group(lammps, "crgw_rest", np.setdiff1d(by_id(lammps, lammps.ids()), ids))
     lammps.command("delete_atoms group crgw_rest compress no")
     lammps.command("group crgw_rest delete")
     unit = ideal_crystal(material, (1, 1, 1), material.cell)
-    place_atoms(lammps, unit, np.searchsorted(ids, lammps.ids()), material.is_triclinic)
+    owners = np.array(material.owners) if material.owners else None
+    place_atoms(lammps, unit, np.searchsorted(ids, lammps.ids()), material.is_triclinic, owners)
     write_restart(lammps, path)
 
 

@@ -14,7 +14,6 @@ from crgw_lammps.settings import for_labels_and_clusters
 # A crystal that grows from its melt often has layers of another in its family.
 _FAMILIES = (("fcc", "hcp", "bcc"), ("diamond", "hex_diamond"), ("zincblende", "wurtzite"))
 _LEAST_SHARE = 0.9
-_CIF = "crystal.cif"
 
 
 def classifier_for(
@@ -35,27 +34,35 @@ def suggested_args(frame: Frame, folder: Path) -> str:
     """Returns `crgw_args` for the crystal in this frame, which may need a CIF in the folder."""
     from crgw_lammps.identify import identify
 
-    if not (found := identify(frame)):
+    has_molecules = frame.molecules is not None
+    if not (found := identify(frame, molecules=has_molecules)):
         raise CrgwError("the script's atoms form no crystal; it must build a few cells of one")
     if spec := found[0].spec:
         kind, colon, species = spec.partition(":")
         family = next((one for one in _FAMILIES if kind in one), (kind,))
         refs = [f"{one}{colon}{species}" for one in family]
     else:
-        suffix = found[0].write_cif(folder / _CIF).removeprefix(str(folder / _CIF))
-        refs = [f"crystal={FOLDER_MARK}/{_CIF}{suffix}"]
-    return " ".join(f"ref {shlex.quote(ref)}" for ref in refs)
+        path = folder / f"crystal{found[0].file_suffix}"
+        refs = [f"crystal={FOLDER_MARK}{found[0].write(path).removeprefix(str(folder))}"]
+    return " ".join(f"ref {shlex.quote(ref)}" for ref in refs) + " molecules yes" * has_molecules
 
 
-def phase_of_crystal(classifier: Classifier, frame: Frame) -> tuple[str, float]:
-    """Returns the phase of the script's crystal, and the share of its atoms that are seen."""
+def phase_of_crystal(classifier: Classifier, frame: Frame, count: int) -> tuple[str, float]:
+    """Returns the phase of the script's crystal, and the share of its `count` that is seen."""
     result = classifier.classify(frame, memory={})
-    phase = max(result.phases, key=lambda name: result.counts[name])
-    if (share := result.counts[phase] / max(result.atom_count, 1)) < _LEAST_SHARE:
+    if result.is_first_atom is not None and result.is_first_atom.sum() != count:
         raise CrgwError(
-            f"only {share:.0%} of the script's atoms are {phase}; it must build one crystal that "
-            "fits its periodic box, and any references in crgw_args must include that crystal"
+            "a molecule id of the script is that of a long chain or a network, which is labelled "
+            "atom by atom and cannot be cut so; give each small molecule its own id, or use `crgw "
+            "ffs` for a rate"
+        )
+    phase = max(result.phases, key=lambda name: result.counts[name])
+    if (share := result.counts[phase] / max(result.particle_count, 1)) < _LEAST_SHARE:
+        counted = "molecules" if classifier.settings.molecules else "atoms"
+        raise CrgwError(
+            f"only {share:.0%} of the script's {counted} are {phase}; it must build one crystal "
+            "that fits its periodic box, and any references in crgw_args must include that crystal"
         )
     if phase not in (classifier.settings.solid or result.phases):
         raise CrgwError(f"the script's crystal is {phase}, so add that to `solid` in crgw_args")
-    return phase, result.atom_count / len(frame)
+    return phase, result.particle_count / count

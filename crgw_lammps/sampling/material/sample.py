@@ -15,6 +15,7 @@ from crgw_lammps.insitu.system import System
 from crgw_lammps.sampling.dynamics.noise import seed_for_lammps
 from crgw_lammps.sampling.dynamics.restarts import require_whole
 from crgw_lammps.sampling.dynamics.state import by_id, cell_of, long_span
+from crgw_lammps.sampling.material.bodies import Bodies, owners_in
 from crgw_lammps.sampling.material.configuration import Configuration, least_tilt
 from crgw_lammps.sampling.material.folder import MaterialFolder
 from crgw_lammps.sampling.material.material import UNIT, Material, Repeats
@@ -25,7 +26,7 @@ from crgw_lammps.sampling.pool import OutOfTimeError
 _THERMOSTAT_TIME, _BAROSTAT_TIME, _THERMOSTAT_STEPS = 0.2, 2.0, 20
 _SKIN = 0.35  # This is in spacings.
 _FIRST_WITH_ANY_TILT = 20221222
-_FIXES = ("crgw_move", "crgw_bath")
+_MOVE, _BATH, _SHAKE = _FIXES = "crgw_move", "crgw_bath", "crgw_shake"
 
 
 class BlowUpError(CrgwError):
@@ -58,6 +59,7 @@ class Sample:
         self.repeats: Repeats = ()
         self.temperature = math.nan
         self._is_set_up, self._shear = False, np.eye(3)
+        self._bodies: Bodies | None = None
         for command in () if has_variables else material.variables:
             lammps.command(command)
 
@@ -68,7 +70,7 @@ class Sample:
 
     @property
     def atoms(self) -> int:
-        return len(self._ids)
+        return len(self._bodies or self._ids)
 
     @property
     def volume_per_atom(self) -> float:
@@ -99,27 +101,26 @@ class Sample:
         if configuration.repeats != self.repeats:
             self._build(configuration.repeats)
         self._remove_fixes()
-        self.place(configuration)
-
-    def place(self, configuration: Configuration) -> None:
-        """Moves the atoms and the box, and leaves the integrator as it is."""
         self._shear = least_tilt(configuration.cell)
         upright = configuration.sheared(self._shear)
-        place_atoms(self.lammps, upright, self._rows(), self.material.is_triclinic)
-        self._is_set_up = False
+        owners = self._bodies.owners if self._bodies else None
+        place_atoms(self.lammps, upright, self._rows(), self.material.is_triclinic, owners)
 
     def configuration(self) -> Configuration:
         frame = self._system.frame()
         fractions = (frame.positions - frame.origin) @ np.linalg.inv(frame.cell) % 1
         both = by_id(self.lammps, np.hstack([fractions, self.lammps.velocities()]))
         upright = Configuration(self.repeats, frame.cell, both[:, :3], both[:, 3:])
+        if self._bodies:
+            centres, offsets = self._bodies.centres_and_offsets(upright.positions, frame.cell)
+            upright = upright._replace(fractions=centres, offsets=offsets)
         return upright.sheared(np.linalg.inv(self._shear).round().astype(float))
 
     def draw_velocities(self, temperature: float) -> None:
         """Draws from Maxwell's distribution, with no total momentum."""
         masses = self._masses[:, None]
         spreads = np.sqrt(self.material.boltzmann * temperature / masses)
-        velocities = self.random.normal(size=(self.atoms, 3)) * spreads
+        velocities = self.random.normal(size=(len(masses), 3)) * spreads
         velocities -= (masses * velocities).sum(axis=0) / masses.sum()
         self.lammps.velocities()[:] = velocities[self._rows()]
 
@@ -131,9 +132,7 @@ class Sample:
         """
         damping = self._set_time_step(temperature, 1.0)
         thermostat = f"temp {temperature} {temperature} {damping}"
-        self.lammps.command(
-            f"fix {_FIXES[0]} all npt {thermostat} {self._barostat(temperature, axes)}"
-        )
+        self._integrate("all", "npt", f"{thermostat} {self._barostat(temperature, axes)}")
 
     def settle_at(
         self,
@@ -152,14 +151,22 @@ class Sample:
         """
         lammps, damping, group = self.lammps, self._set_time_step(temperature, step_scale), "all"
         if mobile is not None:
+            mobile = mobile[self._bodies.owners] if self._bodies else mobile
             define_group(lammps, group := "crgw_mobile", self._ids[mobile])
-        style = f"nve/limit {longest_move}" if longest_move else "nve"
-        if axes:
-            style = f"nph {self._barostat(temperature, axes)} ptemp {temperature} drag 1"
         seed = seed_for_lammps(int(self.random.integers(2**31)))
-        lammps.command(f"fix {_FIXES[0]} {group} {style}")
-        bath = f"{temperature} {temperature} {damping} {seed} zero yes"
-        lammps.command(f"fix {_FIXES[1]} {group} langevin {bath}")
+        bath = f"langevin {temperature} {temperature} {damping} {seed}"
+        if self.material.is_rigid:
+            # The barostat of rigid bodies has no drag, so only its thermostat can quiet it.
+            if axes:
+                return self.hold_at(temperature, axes)
+            return self._integrate(group, "nve", bath)
+        lammps.command(f"fix {_BATH} {group} {bath} zero yes")
+        if axes:
+            barostat = f"{self._barostat(temperature, axes)} ptemp {temperature} drag 1"
+            return self._integrate(group, "nph", barostat)
+        return self._integrate(
+            group, *(("nve/limit", longest_move) if longest_move else ("nve", ""))
+        )
 
     def coast(self, temperature: float, duration: float) -> float:
         """Draws all momenta anew, and runs at constant enthalpy. Returns for how long exactly.
@@ -171,10 +178,10 @@ class Sample:
         self._set_time_step(temperature, 1.0)
         self.draw_velocities(temperature)
         period = _BAROSTAT_TIME * material.flight_time(temperature)
-        momentum = material.boltzmann * temperature * period * math.sqrt((self.atoms + 1) / 3)
+        momentum = material.boltzmann * temperature * period * math.sqrt((len(self._ids) + 1) / 3)
         pulse = momentum * self.random.normal() / (self.lammps.thermo("vol") * self._time_step)
         ramp = f"iso {self.pressure} {self.pressure + pulse * material.pressure_unit} {period}"
-        self.lammps.command(f"fix {_FIXES[0]} all nph {ramp} ptemp {temperature} pchain 0 flip no")
+        self._integrate("all", "nph", f"{ramp} ptemp {temperature} pchain 0 flip no")
         # The first step is at the top of the ramp, and the others stay at its foot.
         time = self.run(self._time_step)
         return time + self.run(duration - time, long_span(self.lammps.step, self.lammps.step))
@@ -193,7 +200,8 @@ class Sample:
                 str(error).removeprefix("ERROR").strip(": ").splitlines()[0]
             ) from None
         self._is_set_up = not lammps.address("respa_levels")  # Then LAMMPS insists on a set-up.
-        if lammps.ranks.sum(lammps.owned) != self.atoms or not math.isfinite(lammps.thermo("pe")):
+        has_lost = lammps.ranks.sum(lammps.owned) != len(self._ids)
+        if has_lost or not math.isfinite(lammps.thermo("pe")):
             raise BlowUpError("lost atoms")
         return steps * self._time_step
 
@@ -203,23 +211,29 @@ class Sample:
             yield self.run(duration / count)
 
     def static_energy(self) -> float:
+        self._constrain()  # SHAKE turns off the energy of its bonds.
         self.lammps.command("run 0 post no")
         return self.lammps.thermo("pe") / self.atoms
 
     def observe(self) -> Observation:
-        return self.observer.observe(self.lammps, self._system.frame(is_set_up=True))
+        seen = self.observer.observe(self.lammps, self._system.frame(is_set_up=True))
+        return seen._replace(weights=seen.weights[self._bodies.firsts]) if self._bodies else seen
 
     def phase_of(self, configuration: Configuration) -> str:
         """Returns the crystal that a configuration of this box holds, or "" for none."""
         frame = self._system.frame(is_set_up=True)
+        owners = self._bodies.owners if self._bodies else None
         with self.lammps.ranks.together():
-            return self.observer.phase_of(configuration, by_id(self.lammps, frame.types), frame)
+            types = by_id(self.lammps, frame.types)
+            return self.observer.phase_of(configuration, types, owners, frame)
 
     def step_heating(self, temperature: float) -> float:
         """Returns the share by which a finite time step makes the atoms hotter than they read."""
-        squares = (by_id(self.lammps, self.lammps.forces()) ** 2).mean(axis=1)
-        thermal_energy = self.material.boltzmann * temperature
-        return self._time_step**2 * float(np.mean(squares / self._masses)) / (6 * thermal_energy)
+        forces, masses = by_id(self.lammps, self.lammps.forces()), self._masses
+        if self._bodies and self.material.is_rigid:  # The forces within a body move nothing.
+            forces, masses = self._bodies.sums(forces), self._bodies.masses
+        squares, thermal_energy = (forces**2).mean(axis=1), self.material.boltzmann * temperature
+        return self._time_step**2 * float(np.mean(squares / masses)) / (6 * thermal_energy)
 
     def _build(self, repeats: Repeats) -> None:
         lammps, material, path = self.lammps, self.material, self._folder.restart_path(UNIT)
@@ -238,11 +252,23 @@ class Sample:
         self.repeats, self._system = repeats, System(lammps, "crgw", "all")
         self._ids = by_id(lammps, lammps.ids()).astype(np.int64)
         masses = by_id(lammps, lammps.atom_masses())
-        self._masses = masses * material.mass / masses.mean()
+        self._masses = masses * material.mass * material.atoms_in(repeats) / masses.sum()
+        if material.owners:
+            self._bodies = Bodies(owners_in(material, repeats), self._masses)
 
     def _rows(self) -> NDArray[np.int64]:
         """Returns the place of each of this rank's atoms in a configuration."""
         return np.searchsorted(self._ids, self.lammps.ids())
+
+    def _constrain(self) -> None:
+        """SHAKE must follow all that adds forces, and precede a barostat."""
+        if self.material.shake:
+            self.lammps.command(f"fix {_SHAKE} {self.material.shake}")
+
+    def _integrate(self, group: str, style: str, arguments: str | float) -> None:
+        self._constrain()
+        style = f"rigid/{style}/small molecule" if self.material.is_rigid else style
+        self.lammps.command(f"fix {_MOVE} {group} {style} {arguments}")
 
     def _remove_fixes(self) -> None:
         for name in _FIXES:
@@ -261,10 +287,11 @@ class Sample:
 
     def _barostat(self, temperature: float, axes: str) -> str:
         if axes == "all":
-            axes = "tri" if self.material.is_triclinic else "aniso"
+            axes = "tri" if self.material.is_triclinic and not self.material.is_rigid else "aniso"
         damping = _BAROSTAT_TIME * self.material.flight_time(temperature)
         # A flip would change the edges, on which the fractional coordinates rest.
-        return f"{axes} {self.pressure} {self.pressure} {damping} flip no"
+        flip = "" if self.material.is_rigid else "flip no"
+        return f"{axes} {self.pressure} {self.pressure} {damping} {flip}"
 
 
 def read_restart(lammps: Lammps, material: Material, path: Path) -> None:
@@ -275,13 +302,22 @@ def read_restart(lammps: Lammps, material: Material, path: Path) -> None:
 
 
 def place_atoms(
-    lammps: Lammps, configuration: Configuration, rows: NDArray[np.int64], is_triclinic: bool
+    lammps: Lammps,
+    configuration: Configuration,
+    rows: NDArray[np.int64],
+    is_triclinic: bool,
+    owners: NDArray[np.intp] | None = None,
 ) -> None:
     """Gives LAMMPS a configuration, in which this rank's atoms have these rows."""
+    configuration = configuration if owners is None else configuration.by_atom(owners)
     # LAMMPS wraps the atoms into the old box before it changes that, so they start inside it.
     origin = lammps.quantity("boxlo", np.float64, 3)
     lammps.positions()[:] = origin + configuration.fractions[rows] @ cell_of(lammps)
     lammps.velocities()[:] = configuration.velocities[rows]
+    if owners is not None:
+        # `replicate` and rigid bodies tell a whole molecule by the image flags, which this renews.
+        lammps.command("set group all image 0 0 0")
+        lammps.command("displace_atoms all move 0 0 0 units box")
     (x, _, _), (xy, y, _), (xz, yz, z) = configuration.cell.tolist()
     tilts = f"xy final {xy} xz final {xz} yz final {yz}" * is_triclinic
     # This also sends each atom to the rank that now owns it.

@@ -22,7 +22,7 @@ def find_unit(
         return (shifted % 1 * heights) % heights  # The second % catches what rounds up to an edge.
 
     tree, common = cKDTree(wrapped(fractions), boxsize=heights), np.gcd.reduce(np.bincount(kinds))
-    repeats, is_first = [], np.ones(len(kinds), bool)
+    repeats = []
     for axis in np.eye(3):
         for count in (k for k in range(common, 0, -1) if common % k == 0):
             misses, images = tree.query(wrapped(fractions + axis / count))
@@ -30,6 +30,13 @@ def find_unit(
                 break
         repeats.append(count)
         common //= count
+    return tuple(repeats), first_unit(fractions, tuple(repeats))
+
+
+def first_unit(fractions: Floats, repeats: Repeats) -> NDArray[np.int64]:
+    """Returns the indices of one of each set of points that the repeats take into each other."""
+    is_first = np.ones(len(fractions), bool)
+    for axis, count in zip(np.eye(3), repeats, strict=True):
         # Of each row of images, the one that is nearest the start of this edge stays. A common
         # offset keeps a layer that lies right on a face from being taken twice.
         along = fractions @ axis * count
@@ -37,7 +44,7 @@ def find_unit(
         gaps = np.diff(layers, append=layers[0] + 1)
         offset = layers[gaps.argmax()] + gaps.max() / 2
         is_first &= (along - offset) % count < 1
-    return tuple(repeats), np.flatnonzero(is_first)
+    return np.flatnonzero(is_first)
 
 
 def is_solid_solution(cell: Floats, fractions: Floats, kinds: NDArray[np.int64]) -> bool:

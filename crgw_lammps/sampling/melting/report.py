@@ -41,7 +41,7 @@ def describe(found: Findings) -> list[str]:
 
 
 def draw(found: Findings, path: Path) -> None:
-    with saved_figure(path, 11, 6.4) as figure:
+    with saved_figure(path, 11, 6.4, found["counts_molecules"]) as figure:
         panels = figure.subplot_mosaic([["temperature", "velocity"], ["share", "force"]])
         panels["temperature"].sharex(panels["share"])
         _draw_chains(panels["temperature"], panels["share"], found)

@@ -50,7 +50,7 @@ class OrderParameter:
         """
         if is_of_labels(self._name):
             atoms = self._labelled_atoms(result) or self._closeness(result)
-            return atoms if is_count(self._name) else atoms / max(result.atom_count, 1)
+            return atoms if is_count(self._name) else atoms / max(result.particle_count, 1)
         size, least = self._size.of(result), _LEAST_ORDER_OF_A_SIZE
         if not size >= 0:
             raise CrgwError(f"{self._size.log_column} is {size}, and a size must be 0 or more")
@@ -63,12 +63,13 @@ class OrderParameter:
         if not (phase := phase_of(self._name)):
             return 0.0
         atoms = result.largest.size - result.largest.counts[phase]
-        return float(atoms if is_count(self._name) else atoms / max(result.atom_count, 1))
+        return float(atoms if is_count(self._name) else atoms / max(result.particle_count, 1))
 
     def point(self, name: str, order: float, frame: Frame, result: Result) -> Point:
         """Returns the record of a configuration that was saved under this name."""
         members = self._size.members(result)
-        own = np.bincount(result.labels[members], minlength=len(result.phases) + 1)
+        labels = result.labels[result.once_each(members)]
+        own = np.bincount(labels, minlength=len(result.phases) + 1)
         counts = self._ranks.sum(own).tolist()
         # The nucleus of an analysis includes its surface, so it meets its image only by a link.
         links = _NARROWEST_GAP_IN_LINKS if is_of_labels(self._name) else 1.0
@@ -83,13 +84,14 @@ class OrderParameter:
             return float(result.largest.counts[phase] if phase else result.largest.size)
         if result.is_substrate is None:
             return float(result.counts[phase])
-        labels = result.labels[~result.is_substrate]
+        labels = result.labels[result.once_each(~result.is_substrate)]
         return float(self._ranks.sum(np.count_nonzero(labels == result.phases.index(phase) + 1)))
 
     def _closeness(self, result: Result) -> float:
         """A crystalline wall is always close to a reference, and would hide the melt's progress."""
         is_substrate, distances = result.is_substrate, result.distances
-        distances = distances if is_substrate is None else distances[~is_substrate]
+        is_free = np.ones(len(distances), np.bool_) if is_substrate is None else ~is_substrate
+        distances = distances[result.once_each(is_free)]
         padded = np.append(distances, np.ones(_NEAREST_ATOMS + 1))
         nearest = self._ranks.gather(np.partition(padded, _NEAREST_ATOMS)[:_NEAREST_ATOMS])
         return min(1 - float(np.sort(nearest, axis=None)[:_NEAREST_ATOMS].mean()), 0.999)

@@ -5,9 +5,11 @@ import time
 from pathlib import Path
 
 from crgw_lammps.analyses.built_in import BUILT_IN
+from crgw_lammps.classifier import Classifier
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.insitu.binding import Lammps
-from crgw_lammps.insitu.options import parse, split_keywords
+from crgw_lammps.insitu.options import Options, parse, split_keywords
+from crgw_lammps.insitu.system import System
 from crgw_lammps.sampling.dynamics.hook import attach_for_preparation, detach_all
 from crgw_lammps.sampling.dynamics.inputs import digests_of_inputs
 from crgw_lammps.sampling.dynamics.ramps import timed_commands
@@ -23,11 +25,13 @@ from crgw_lammps.sampling.ffs.records import MELT
 def prepare(lammps: Lammps, path: Path, definition: Definition, folder: Folder) -> Recipe:
     """Runs the script, saves the melt, and returns how to restore it. Every rank must call this."""
     included_args: list[str] = []
+    classifiers: list[Classifier] = []
 
     def attach() -> None:
         included_args.append(lammps.text("crgw_args"))
         log = folder.path / "prepare.csv"
         classifier = attach_for_preparation(lammps, included_args[-1], log).classifier
+        classifiers.append(classifier)
         check_order(definition.order, classifier.phases, [*BUILT_IN, *classifier.analyses])
 
     def detach_under_respa() -> None:
@@ -45,8 +49,6 @@ def prepare(lammps: Lammps, path: Path, definition: Definition, folder: Folder) 
             '`variable crgw_args string "every 100 ref fcc ref hcp ref bcc"` and `include ${crgw}`'
         )
     request, atoms = definition.request, int(lammps.ranks.sum(lammps.owned))
-    if request.is_count and request.target > atoms:
-        raise CrgwError(f"--target {request.target:g} is more than the {atoms} atoms; lower it")
     options = split_keywords(parse(included_args[-1])[1])[0]
     values = script.texts_of_variables(definition.flags)
     is_restored_by_user = bool(definition.restore)
@@ -57,6 +59,10 @@ def prepare(lammps: Lammps, path: Path, definition: Definition, folder: Folder) 
     detach_all(lammps)
     potential_energy(lammps)  # SHAKE corrects the positions after the energy of a set-up is taken.
     energy = potential_energy(lammps)
+    molecules = _molecules_seen(lammps, options, classifiers[-1])
+    if request.is_count and request.target > (molecules or atoms):
+        counted = f"{molecules} molecules" if molecules else f"{atoms} atoms"
+        raise CrgwError(f"--target {request.target:g} is more than the {counted}; lower it")
     write_restart(lammps, folder.restart_path(MELT))
     with lammps.ranks.together():
         inputs = digests_of_inputs(script.files - {path}, script.commands, started)
@@ -75,4 +81,16 @@ def prepare(lammps: Lammps, path: Path, definition: Definition, folder: Folder) 
         inputs=inputs,
         has_restore_script=is_restored_by_user,
         timed=tuple(timed_commands(variables, after)),
+        molecules=molecules,
     )
+
+
+def _molecules_seen(lammps: Lammps, options: Options, classifier: Classifier) -> int:
+    """Returns 0 unless sizes are in molecules."""
+    if not classifier.settings.molecules:
+        return 0
+    system = System(lammps, options.id, options.group, options.substrate_group)
+    frame, select, substrate = system.frame(is_set_up=True), system.selection(), system.substrate()
+    return classifier.classify(
+        frame, select=select, substrate=substrate, comm=lammps.ranks, memory={}
+    ).particle_count

@@ -45,6 +45,7 @@ class Snapshots:
             {"id": frame.ids, "type": frame.types, "position": frame.positions.astype(np.float32)}
             | {"label": labelled.labels.astype(np.uint8), "cluster": labelled.clusters}
             | {_FURTHER + x: labelled.columns(with_distances=False)[x] for x in self._columns}
+            | ({} if labelled.molecule_ids is None else {f"{_FURTHER}mol": frame.molecules})
             for frame, labelled in kept
         ]
         frames_by_rank: list[list[dict[str, np.ndarray]]] = []
@@ -89,8 +90,8 @@ def read_snapshots(path: Path) -> Iterator[tuple[Frame, dict[str, NDArray[np.gen
 
 
 def _copy(frame: Frame) -> Frame:
-    arrays = {name: getattr(frame, name).copy() for name in ("positions", "types", "ids")}
-    return replace(frame, **arrays)
+    arrays = {name: getattr(frame, name) for name in ("positions", "types", "ids", "molecules")}
+    return replace(frame, **{name: x.copy() for name, x in arrays.items() if x is not None})
 
 
 def _joined(shares: tuple[dict[str, np.ndarray], ...]) -> dict[str, np.ndarray]:

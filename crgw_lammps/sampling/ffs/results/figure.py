@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 def draw_findings(found: Findings, path: Path) -> None:
     """Draws the crossing probability, committor and polymorphs. The findings must have a rate."""
-    with saved_figure(path, 11, 6.4) as figure:
+    with saved_figure(path, 11, 6.4, found["counts_molecules"]) as figure:
         panels = figure.subplot_mosaic([["crossing", "committor"], ["crossing", "polymorphs"]])
         panels["committor"].sharex(panels["polymorphs"])
         _draw_crossing(panels["crossing"], found)

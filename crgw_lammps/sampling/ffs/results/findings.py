@@ -6,6 +6,7 @@ This is a stored format: keys may be added, and never changed.
 from collections.abc import Iterator
 from typing import Any
 
+from crgw_lammps.molecules.wording import reworded
 from crgw_lammps.nucleation.rate import CONFIDENCE, Estimate
 from crgw_lammps.nucleation.report import interval_text
 from crgw_lammps.sampling.ffs.campaign import Campaign
@@ -29,8 +30,10 @@ def read_findings(folder: Folder, campaign: Campaign | None = None) -> Findings:
     definition, recipe = folder.read_settings()
     campaign = campaign or folder.read_campaign()
     found = findings_of(campaign, definition.order, recipe.units, recipe.dimension)
-    found["notes"] += notes_on_script(definition, recipe)
-    return found
+    notes = *found["notes"], *notes_on_script(definition, recipe)
+    has_molecules = bool(recipe.molecules)
+    notes_in_words = [reworded(note, has_molecules) for note in notes]
+    return found | {"counts_molecules": has_molecules, "notes": notes_in_words}
 
 
 def findings_of(
@@ -47,6 +50,7 @@ def findings_of(
         "order": order,
         "target": campaign.request.target,
         "basin": campaign.basin and campaign.basin.edge,
+        "counts_molecules": False,
         "units": units,
         "dimension": dimension,
         "converged": False,
