@@ -13,4 +13,5 @@ molecule, or in a long chain, is a particle of its own.
 | `kinds.py` | the formula of a molecule, and the atoms that stand for it |
 | `points.py` | its centre and orientation |
 | `references.py`, `particles.py` | the references and a frame as the classifier sees them |
+| `wording.py` | the reports of a run in molecules |
 """

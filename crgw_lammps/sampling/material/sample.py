@@ -153,14 +153,13 @@ class Sample:
         if mobile is not None:
             mobile = mobile[self._bodies.owners] if self._bodies else mobile
             define_group(lammps, group := "crgw_mobile", self._ids[mobile])
-        seed = seed_for_lammps(int(self.random.integers(2**31)))
-        bath = f"langevin {temperature} {temperature} {damping} {seed}"
+        bath = f"{temperature} {temperature} {damping}"
         if self.material.is_rigid:
-            # The barostat of rigid bodies has no drag, so only its thermostat can quiet it.
-            if axes:
-                return self.hold_at(temperature, axes)
-            return self._integrate(group, "nve", bath)
-        lammps.command(f"fix {_BATH} {group} {bath} zero yes")
+            # LAMMPS's Langevin bath for these bodies reads memory that it has not yet written.
+            barostat = self._barostat(temperature, axes) if axes else ""
+            return self._integrate(group, "npt" if axes else "nvt", f"temp {bath} {barostat}")
+        seed = seed_for_lammps(int(self.random.integers(2**31)))
+        lammps.command(f"fix {_BATH} {group} langevin {bath} {seed} zero yes")
         if axes:
             barostat = f"{self._barostat(temperature, axes)} ptemp {temperature} drag 1"
             return self._integrate(group, "nph", barostat)
