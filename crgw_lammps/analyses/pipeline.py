@@ -57,7 +57,7 @@ def run_analyses(
         if key:
             next_memory[key] = remembered
         notes += frame.notes
-    return Analysed(outputs, next_memory, tuple(notes))
+    return Analysed(outputs, next_memory, tuple(dict.fromkeys(notes)))
 
 
 def _compute(analysis: Analysis, frame: FrameView) -> tuple[Mapping[str, Any], str]:

@@ -70,8 +70,8 @@ class BlindTrial:
                 "atoms labelled other have the geometry of '{}' but not its order of species, as "
                 "in a disordered or off-stoichiometric crystal"
                 if self._crystal.orientations is None
-                else "molecules labelled other have the centres of '{}' but not its orientations, "
-                "as in a plastic crystal"
+                else "molecules labelled other have the centres of '{}' but not its orientations "
+                "or kinds, as in a plastic crystal or a solid solution"
             )
             yield (
                 f"many of the {cause.format(self._crystal.name)}; to count them, add the "

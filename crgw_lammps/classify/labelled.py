@@ -72,6 +72,7 @@ class LabelledFrame:
         notes: what the user should know about this frame.
         nearest_details: each atom's match to its nearest site, if the rule has kept it.
         kept_fits: the fits that the default rule has kept.
+        bystanders: how many molecules are counted as other, but are in none of the arrays.
     """
 
     method: Method
@@ -86,6 +87,7 @@ class LabelledFrame:
     notes: tuple[str, ...]
     nearest_details: Details | None
     kept_fits: Fits | None = None
+    bystanders: int = 0
 
     @property
     def atom_count(self) -> int:

@@ -26,7 +26,7 @@ from crgw_lammps.identify.translations import LARGEST_BOX_FRACTION, shortest_thr
 from crgw_lammps.molecules.elements import elements_of_types
 from crgw_lammps.molecules.grouping import Groups, group_atoms
 from crgw_lammps.molecules.ids import molecule_ids
-from crgw_lammps.molecules.points import centres_of, clear_ranks, orientations_of, strengths_of
+from crgw_lammps.molecules.points import centres_of, clear_multipoles, orientations_of, strengths_of
 from crgw_lammps.molecules.references import particle_frame
 from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.references.multipoles import mismatch_form
@@ -61,7 +61,7 @@ def molecules_of(frame: Frame, types: Sequence[str], only: Sequence[str]) -> Mol
     centres = centres_of(groups, ())
     strengths = strengths_of(groups, centres, ())
     multipoles = [
-        clear_ranks(np.median(strengths[groups.kind_indices == index], axis=0))
+        clear_multipoles(np.median(strengths[groups.kind_indices == index], axis=0))
         for index in range(len(groups.kinds))
     ]
     orientations = orientations_of(groups, centres, (), multipoles)

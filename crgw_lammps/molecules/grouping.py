@@ -39,7 +39,8 @@ class Groups:
         positions, types, ids: (k, 3), (k,) and (k,). Each particle is whole, and its ids rise.
         kinds: those of all ranks, in the same order on each.
         kind_indices: (m,) the index of each particle's kind.
-        has_chains: whether any rank has a molecule that was split into its atoms.
+        has_chains: whether any rank has a molecule that was split into its atoms for its size.
+        has_networks: whether any has one that was split as it meets its own periodic image.
         order: (k,) the index of each atom among those that `gathering` brings here.
     """
 
@@ -50,6 +51,7 @@ class Groups:
     kinds: tuple[Kind, ...]
     kind_indices: NDArray[np.intp]
     has_chains: bool
+    has_networks: bool
     notes: tuple[str, ...]
     order: NDArray[np.intp]
     gathering: Gathering
@@ -116,12 +118,10 @@ def group_atoms(
     if is_chain.any():
         starts = _split(starts, is_chain.take(indices))
         kinds, indices = _kinds(starts, types, elements, ranks)
-    by_atom = is_chain, is_split, gathering.is_oversized
-    has_chains = ranks.any(is_oversized or any(mask.any() for mask in by_atom))
+    has_chains = ranks.any(bool(is_oversized or is_chain.any() or gathering.is_oversized.any()))
+    by_atom = has_chains, ranks.any(bool(is_split.any()))
     notes = tuple(verdict.note for verdict in of_kinds if verdict.note and not verdict.is_chain)
-    return Groups(
-        starts, positions, types, ids, kinds, indices, has_chains, notes, order, gathering
-    )
+    return Groups(starts, positions, types, ids, kinds, indices, *by_atom, notes, order, gathering)
 
 
 @kernel

@@ -17,6 +17,7 @@ from crgw_lammps.classify.settings import LabelSettings
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.frame import Frame
 from crgw_lammps.molecules.elements import HEAVY, by_number, elements_of_types
+from crgw_lammps.molecules.gathering import MOST_ATOMS
 from crgw_lammps.molecules.grouping import Groups, Verdict, group_atoms
 from crgw_lammps.molecules.ids import molecule_ids
 from crgw_lammps.molecules.kinds import Kind, formula_of
@@ -73,7 +74,8 @@ class Particles:
         if not self.bystanders:
             return labelled
         others = labelled.counts[OTHER] + self.bystanders
-        return replace(labelled, counts={**labelled.counts, OTHER: others})
+        counts = {**labelled.counts, OTHER: others}
+        return replace(labelled, counts=counts, bystanders=self.bystanders)
 
     def identities(self) -> dict[str, Any]:
         """Returns the fields of a `Result` that tell its molecules. All ranks must call it."""
@@ -162,7 +164,7 @@ class ParticleFinder:
         centres, orientations, sets_spacing = centres_of(groups, chosen), None, None
         particles = particle_frame(frame, groups, centres)
         if any(crystal.orientations is not None for crystal in crystals):
-            multipoles = [references.ranks_of(kind) for kind in groups.kinds]
+            multipoles = [references.multipoles_of(kind) for kind in groups.kinds]
             orientations = orientations_of(groups, centres, chosen, multipoles)
         if not is_classified.all():
             particles = particles.of_atoms(is_classified)
@@ -230,13 +232,19 @@ class ParticleFinder:
         crystals: Sequence[Crystal],
     ) -> Iterator[str]:
         references, chosen = self._references, self._points()
+        if groups.has_networks:
+            yield (
+                "some atoms that share a molecule id reach across the box, as a wall or a network "
+                "does, so each counts as a molecule; if they are separate molecules, give each its "
+                "own id"
+            )
         if groups.has_chains:
             yield (
                 f"a long chain, of {self._settings.chain_length} heavy atoms or more in a row, is "
-                "labelled atom by atom, and each of its atoms counts as a molecule; so is a wall "
-                "or a network that has one molecule id. `chain_length` sets that limit"
+                "labelled atom by atom, and each of its atoms counts as a molecule; so is one "
+                f"of over {MOST_ATOMS} atoms, such as a wall. `chain_length` sets that limit"
             )
-        elif any(one.size == 1 for one in free) and any(one.size > 1 for one in free):
+        elif not groups.has_networks and {one.size == 1 for one in free} == {True, False}:
             lone = _some(kind.formula for kind in free if kind.size == 1)
             yield f"each atom that is in no molecule counts as one of its own: {lone}"
         formulas = {kind.formula for kind in kinds}
@@ -250,7 +258,9 @@ class ParticleFinder:
             if kinds and not any(kind.has(word) for kind in kinds):
                 yield f"no molecule has an atom {word}, which `molecule_points` names"
         for kind in free:
-            if (shape := references.shapes.get(kind.formula)) and not references.ranks_of(kind):
+            if (shape := references.shapes.get(kind.formula)) and not references.multipoles_of(
+                kind
+            ):
                 yield (
                     f"the references' {kind.formula} shows its orientation by "
                     f"{formula_of(shape.arms)}, which the atoms' does not have; so only its centre "

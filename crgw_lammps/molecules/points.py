@@ -6,16 +6,42 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.compile.decorators import inlined, nonallocating_kernel
-from crgw_lammps.compile.vectors import dot, minus, plus, scaled, set_vector, vector_at
+from crgw_lammps.compile.vectors import (
+    Matrix,
+    apply,
+    cross,
+    dot,
+    matrix_sum,
+    minus,
+    outer,
+    plus,
+    scaled,
+    set_vector,
+    trace,
+    vector_at,
+)
 from crgw_lammps.molecules.grouping import Groups
 from crgw_lammps.molecules.kinds import Kind
-from crgw_lammps.references.multipoles import DIRECTIONS, HIGHEST_RANK, LANES, TO_CHARGES, legendre
+from crgw_lammps.references.multipoles import (
+    DIRECTIONS,
+    FIRST_LANES,
+    LANES,
+    MULTIPOLES,
+    RANKS,
+    ROLL,
+    TO_CHARGES,
+    legendre,
+)
 
 # A multipole shows an orientation if it has this share of what the same arms would give in a row.
 # A rod has 1 at rank 2 and a ring has 1/2. Below this, vibrations would turn it.
 _CLEAR = 0.2
 # Beside another rank, that of rank 3 must have this share, since it is sensitive to librations.
 _CLEAR_OCTUPOLE = 0.45
+# A lath is flat if its squares of width and thickness differ by this share of their sum.
+_FLAT = 0.5
+# They must also differ by this many squares of a bond, or it is a bent rod. An alkane has 0.11.
+_LEAST_WIDTH = 0.04
 
 
 def centres_of(groups: Groups, chosen: Collection[str]) -> NDArray[np.float64]:
@@ -34,30 +60,29 @@ def orientations_of(
     groups: Groups,
     centres: NDArray[np.float64],
     chosen: Collection[str],
-    ranks: Sequence[Collection[int]],
+    multipoles: Sequence[Collection[int]],
 ) -> NDArray[np.float32]:
-    """Returns (m, LANES) the orientations. `ranks` has the multipoles to use for each kind."""
-    return _multipoles(groups, centres, chosen, ranks, np.zeros((0, HIGHEST_RANK + 1)))
+    """Returns (m, LANES) the orientations, from these multipoles for each kind."""
+    return _multipoles(groups, centres, chosen, multipoles, np.zeros((0, MULTIPOLES)))
 
 
 def strengths_of(
     groups: Groups, centres: NDArray[np.float64], chosen: Collection[str]
 ) -> NDArray[np.float64]:
-    """Returns (m, ranks) the size of each multipole, from 0 to 1."""
-    strengths = np.zeros((len(groups), HIGHEST_RANK + 1))
-    _multipoles(
-        groups, centres, chosen, [range(1, HIGHEST_RANK + 1)] * len(groups.kinds), strengths
-    )
+    """Returns (m, MULTIPOLES) how clear each multipole is, from 0 to 1."""
+    strengths = np.zeros((len(groups), MULTIPOLES))
+    _multipoles(groups, centres, chosen, [range(1, ROLL)] * len(groups.kinds), strengths)
+    strengths[:, ROLL] = _flatness_of_laths(groups, centres, chosen)
     return strengths
 
 
-def clear_ranks(strengths: NDArray[np.float64]) -> tuple[int, ...]:
+def clear_multipoles(strengths: NDArray[np.float64]) -> tuple[int, ...]:
     """Chooses the lowest even and the lowest odd rank that show the orientation of a molecule.
 
     So a ring has only its normal, and may spin in its plane. A tetrahedron needs rank 3, and an
-    octahedron rank 4. A ball has none.
+    octahedron rank 4. A ball has none. A lath also has its roll.
     """
-    even = (2,) * bool(strengths[2] >= _CLEAR)
+    even = () if strengths[2] < _CLEAR else (2, ROLL) if strengths[ROLL] >= _FLAT else (2,)
     if strengths[1] >= _CLEAR:
         return (1, *even)
     if strengths[3] >= (_CLEAR_OCTUPOLE if even else _CLEAR):
@@ -65,19 +90,38 @@ def clear_ranks(strengths: NDArray[np.float64]) -> tuple[int, ...]:
     return even or (4,) * bool(strengths[4] >= _CLEAR)
 
 
+def _flatness_of_laths(
+    groups: Groups, centres: NDArray[np.float64], chosen: Collection[str]
+) -> NDArray[np.float64]:
+    """Returns (m,) from 0 to 1. It is 0 for a molecule that is more of a disc or a rod."""
+    owners = np.arange(len(groups)).repeat(np.diff(groups.starts))
+    is_arm = _arm_weights(groups, chosen)[groups.kind_indices[owners], groups.types]
+    arms = np.nan_to_num(groups.positions - centres[owners]) * is_arm[:, None]
+    moments = np.zeros((len(groups), 3, 3))
+    np.add.at(moments, owners, arms[:, :, None] * arms[:, None])
+    thickness, width, length = np.linalg.eigvalsh(moments).T
+    # The bond is taken as the step of so many atoms in a row that have this second moment.
+    bond = 12 * length / np.maximum(np.bincount(owners, is_arm) ** 2 - 1, 1)
+    is_lath = (_LEAST_WIDTH * bond < width - thickness) & (width - thickness < length - width)
+    return np.divide(width - thickness, width + thickness, out=0 * width, where=is_lath)
+
+
+def _arm_weights(groups: Groups, chosen: Collection[str]) -> NDArray[np.float64]:
+    return _by_kind_and_type(groups, [dict.fromkeys(x.arms(chosen), 1.0) for x in groups.kinds])
+
+
 def _multipoles(
     groups: Groups,
     centres: NDArray[np.float64],
     chosen: Collection[str],
-    ranks: Sequence[Collection[int]],
+    multipoles: Sequence[Collection[int]],
     strengths: NDArray[np.float64],
 ) -> NDArray[np.float32]:
-    arms = _by_kind_and_type(groups, [dict.fromkeys(x.arms(chosen), 1.0) for x in groups.kinds])
     charges = _by_kind_and_type(groups, [_charges(kind, chosen) for kind in groups.kinds])
-    is_used = np.array([[rank in some for rank in range(HIGHEST_RANK + 1)] for some in ranks], bool)
+    is_used = np.array([[one in some for one in range(MULTIPOLES)] for some in multipoles], bool)
     orientations = np.zeros((len(groups), LANES), np.float32)
     atoms = groups.positions, groups.types, groups.starts, groups.kind_indices
-    tables = arms, charges, is_used.reshape(-1, HIGHEST_RANK + 1)
+    tables = _arm_weights(groups, chosen), charges, is_used.reshape(-1, MULTIPOLES)
     _fill_multipoles(*atoms, centres, *tables, np.empty((2, LANES)), orientations, strengths)
     return orientations
 
@@ -120,9 +164,9 @@ def _fill_centres(
 
 
 @inlined
-def _normalise(rank: int, values: NDArray[np.float64], charges: NDArray[np.float64]) -> float:
+def _normalise(lanes: range, values: NDArray[np.float64], charges: NDArray[np.float64]) -> float:
     """Turns a multipole's values into charges of the norm 1, and returns the norm that it had."""
-    lanes, square = range(rank * rank, (rank + 1) ** 2), 0.0
+    square = 0.0
     for lane in lanes:
         charges[lane] = 0
         for other in lanes:
@@ -132,6 +176,16 @@ def _normalise(rank: int, values: NDArray[np.float64], charges: NDArray[np.float
     for lane in lanes:
         charges[lane] = charges[lane] / norm if norm else 0.0
     return norm
+
+
+@inlined
+def _set_roll(moments: Matrix, values: NDArray[np.float64]) -> None:
+    """The adjugate of the second moments is the sum over the normals of all pairs of arms."""
+    x, y, z = moments
+    normals = cross(y, z), cross(z, x), cross(x, y)
+    for lane in range(FIRST_LANES[ROLL], FIRST_LANES[ROLL + 1]):
+        direction = vector_at(DIRECTIONS, lane)
+        values[lane] = dot(direction, apply(normals, direction)) - trace(normals) / 3
 
 
 @nonallocating_kernel
@@ -149,29 +203,40 @@ def _fill_multipoles(
     strengths: NDArray[np.float64],
 ) -> None:
     """Fills `orientations`, and `strengths` unless that has no rows."""
-    values, charges = scratch[0], scratch[1]
+    values, charges, zero = scratch[0], scratch[1], (0.0, 0.0, 0.0)
     for particle in range(len(centres)):
         kind, used = kinds[particle], 0
-        for rank in range(1, HIGHEST_RANK + 1):
-            used += is_used[kind, rank]
-        for rank in range(1, HIGHEST_RANK + 1):
-            if not is_used[kind, rank]:
+        for multipole in range(1, ROLL):
+            used += is_used[kind, multipole]
+        for multipole in range(1, MULTIPOLES):
+            if not is_used[kind, multipole]:
                 continue
-            lanes, in_a_row = range(rank * rank, (rank + 1) ** 2), 0.0
+            lanes, rank = (
+                range(FIRST_LANES[multipole], FIRST_LANES[multipole + 1]),
+                RANKS[multipole],
+            )
+            in_a_row, moments = 0.0, (zero, zero, zero)
             for lane in lanes:
                 values[lane] = 0
             for atom in range(starts[particle], starts[particle + 1]):
                 number = types[atom]
                 weight = dipole_weights[kind, number] if rank == 1 else arms[kind, number]
-                if weight:
-                    arm = minus(vector_at(positions, atom), vector_at(centres, particle))
+                arm = minus(vector_at(positions, atom), vector_at(centres, particle))
+                if multipole == ROLL:
+                    moments = matrix_sum(moments, outer(arm, arm), weight)
+                elif weight:
                     square = dot(arm, arm)
                     for lane in lanes:
                         projection = dot(arm, vector_at(DIRECTIONS, lane))
                         values[lane] += weight * legendre(rank, projection, square)
                     in_a_row += abs(weight) * square ** (rank / 2) if len(strengths) else 0.0
-            norm, orientations[particle, 0] = _normalise(rank, values, charges), 1
+            if multipole == ROLL:
+                _set_roll(moments, values)
+            norm = _normalise(lanes, values, charges)
             for lane in lanes:
-                orientations[particle, lane] = charges[lane] / np.sqrt(used)
+                orientations[particle, lane] = charges[lane] / np.sqrt(
+                    1 if multipole == ROLL else used
+                )
+            orientations[particle, 0] = np.sqrt(1 + is_used[kind, ROLL])
             if in_a_row:
-                strengths[particle, rank] = norm / in_a_row
+                strengths[particle, multipole] = norm / in_a_row

@@ -15,7 +15,7 @@ from crgw_lammps.molecules.bonds import bonded_molecules, why_no_bonds
 from crgw_lammps.molecules.elements import by_number, elements_of_types
 from crgw_lammps.molecules.grouping import Groups, Verdict, group_atoms
 from crgw_lammps.molecules.kinds import WATER, Composition, Kind, formula_in
-from crgw_lammps.molecules.points import centres_of, clear_ranks, orientations_of, strengths_of
+from crgw_lammps.molecules.points import centres_of, clear_multipoles, orientations_of, strengths_of
 from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.references.crystal import Crystal
 from crgw_lammps.references.sites import periodic_images
@@ -34,7 +34,7 @@ class Shape(NamedTuple):
     """How the orientation of a kind is read: from which atoms, and with which multipoles."""
 
     arms: Composition
-    ranks: tuple[int, ...]
+    multipoles: tuple[int, ...]
 
 
 class _Cell(NamedTuple):
@@ -122,14 +122,16 @@ class MolecularReferences:
                     weakest = strengths[groups.kind_indices == index].min(axis=0)
                     least[kind.formula] = np.minimum(weakest, least.get(kind.formula, 1.0))
         for formula, strengths in least.items():
-            if ranks := clear_ranks(strengths):
-                yield formula, Shape(arms[formula], ranks)
+            if multipoles := clear_multipoles(strengths):
+                yield formula, Shape(arms[formula], multipoles)
 
-    def ranks_of(self, kind: Kind) -> tuple[int, ...]:
+    def multipoles_of(self, kind: Kind) -> tuple[int, ...]:
         """Returns the multipoles of a kind, or none unless it has the arms of the references."""
         shape = self.shapes.get(kind.formula)
         return (
-            shape.ranks if shape and shape.arms == kind.composition(kind.arms(self.points)) else ()
+            shape.multipoles
+            if shape and shape.arms == kind.composition(kind.arms(self.points))
+            else ()
         )
 
     def _completed(self, crystal: Crystal) -> Crystal:
@@ -137,18 +139,21 @@ class MolecularReferences:
         if crystal.name not in self._cells or not len(crystal.lattice):
             return crystal
         groups, centres = cell = self._cells[crystal.name]
-        if len(groups) == len(groups.positions):
-            return crystal
-        crystal = replace(crystal, contact=_contact(cell, crystal.lattice))
+        if len(groups) < len(groups.positions):
+            crystal = replace(crystal, contact=_contact(cell, crystal.lattice))
         formulas = [groups.kinds[index].formula for index in groups.kind_indices]
         if list(map(set, crystal.occupants)) != [{formula} for formula in formulas]:
             return crystal
         self.guests |= (guests := _guests(groups))
         # A guest tumbles in its cage, whichever way the file has it.
-        ranks = [() if one.formula in guests else self.ranks_of(one) for one in groups.kinds]
-        if not any(ranks):
+        multipoles = [
+            () if one.formula in guests else self.multipoles_of(one) for one in groups.kinds
+        ]
+        if not any(multipoles):
             return crystal
-        return replace(crystal, orientations=orientations_of(groups, centres, self.points, ranks))
+        return replace(
+            crystal, orientations=orientations_of(groups, centres, self.points, multipoles)
+        )
 
 
 def particle_frame(atoms: Frame, groups: Groups, centres: NDArray[np.float64]) -> Frame:

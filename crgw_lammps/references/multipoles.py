@@ -4,9 +4,13 @@ A multipole is a sum over atoms, so neither their order nor a symmetry of the mo
 One of rank l has 2 l + 1 components. It is stored as the charges on 2 l + 1 fixed directions that
 have the same multipole, so that turning it needs only Legendre polynomials.
 
-An orientation is a row of LANES numbers: a 1, and then the charges of the ranks in use, which
-together have the norm 1. A particle that has no orientation has a row of zeros. The mismatch of two
-rows is 1 less their scalar product: 0 if they agree or one is zero, and 1 on average at random.
+The quadrupole of a long flat molecule hardly changes when that rolls about its length. So such a
+lath also has the quadrupole of its normal, which is the multipole ROLL.
+
+An orientation is a row of LANES numbers: the norm of the rest, and then the charges in use. Those
+of the ranks together have the norm 1, and so have those of ROLL. A particle that has no orientation
+has a row of zeros. The mismatch of two rows is the product of their norms less that of their
+charges: 0 if they agree or one is zero, and on average 1 at random, or 2 for a lath.
 """
 
 from typing import Any
@@ -17,9 +21,12 @@ from numpy.typing import NDArray
 from crgw_lammps.compile.decorators import inlined
 from crgw_lammps.compile.simd import padded
 
-HIGHEST_RANK = 4
-LANES = (HIGHEST_RANK + 1) ** 2  # Rank l has the lanes from l^2 up to (l + 1)^2.
-RANK_OF_LANE = np.sqrt(np.arange(LANES)).astype(np.int32)
+RANKS = np.array([0, 1, 2, 3, 4, 2], np.int32)  # A multipole is known by its index here.
+MULTIPOLES, ROLL = len(RANKS), 5
+FIRST_LANES = np.append(0, np.cumsum(2 * RANKS + 1))
+LANES = int(FIRST_LANES[-1])
+MULTIPOLE_OF_LANE = np.arange(MULTIPOLES, dtype=np.int32).repeat(2 * RANKS + 1)
+RANK_OF_LANE = RANKS[MULTIPOLE_OF_LANE]
 # Two orientations are the same if their mismatch is below this. For a rod, that is 10 degrees.
 SAME_ORIENTATION = 0.05
 # The directions of each rank lie on a spiral. These twists, in radians, keep them independent.
@@ -42,24 +49,24 @@ def legendre(rank: int, projection: Any, square: float) -> Any:
 
 
 def _directions() -> NDArray[np.float64]:
-    steps = np.arange(LANES) - RANK_OF_LANE**2
+    steps = np.arange(LANES) - FIRST_LANES[MULTIPOLE_OF_LANE]
     heights, angles = (steps + 0.5) / (2 * RANK_OF_LANE + 1), _TWISTS[RANK_OF_LANE] * steps
     radii = np.sqrt(1 - heights**2)
     return np.column_stack([radii * np.cos(angles), radii * np.sin(angles), heights])
 
 
 DIRECTIONS = _directions()
-# Row l has the sign with which each lane of rank l enters a mismatch, and 0 in the other lanes.
-SIGNS = np.zeros((HIGHEST_RANK + 1, padded(LANES)), np.float32)
-SIGNS[RANK_OF_LANE, np.arange(LANES)] = np.where(RANK_OF_LANE, -1, 1)
+# A row has the sign with which each lane of a multipole enters a mismatch, and 0 in the others.
+SIGNS = np.zeros((MULTIPOLES, padded(LANES)), np.float32)
+SIGNS[MULTIPOLE_OF_LANE, np.arange(LANES)] = np.where(RANK_OF_LANE, -1, 1)
 
 
 def mismatch_form(rotation: NDArray[np.float64]) -> NDArray[np.float64]:
     """Returns the matrix M for which `a @ M @ b` is the mismatch of a with b, once b is turned."""
     cosines, form = DIRECTIONS @ rotation @ DIRECTIONS.T, np.zeros((LANES, LANES))
-    for rank, signs in enumerate(SIGNS[:, :LANES]):
+    for rank, signs in zip(RANKS, SIGNS[:, :LANES], strict=True):
         block = np.ix_(signs != 0, signs != 0)
-        form[block] = signs[rank**2] * legendre.py_func(rank, cosines[block], 1.0)  # type: ignore[attr-defined]
+        form[block] = signs[signs != 0] * legendre.py_func(rank, cosines[block], 1.0)  # type: ignore[attr-defined]
     return form
 
 

@@ -10,7 +10,7 @@ from crgw_lammps.compile.simd import WIDTH, aligned_zeros, padded
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.references.axes import axes_of
 from crgw_lammps.references.cage import LEAST_REACH, Cage
-from crgw_lammps.references.multipoles import LANES, RANK_OF_LANE
+from crgw_lammps.references.multipoles import LANES, MULTIPOLE_OF_LANE
 from crgw_lammps.references.radii import signatures
 from crgw_lammps.references.sites import SHELL, Site
 from crgw_lammps.references.voxels import MISS, VOXEL, Voxels, cube, fill_guess_scores, fill_sites
@@ -153,7 +153,7 @@ def pack(
                 )
 
     orientations = packed_orientations(sites, [site.size for site in sites])
-    used_ranks = RANK_OF_LANE[orientations[..., :LANES].any(axis=(0, 1))]
+    multipoles = MULTIPOLE_OF_LANE[orientations[..., :LANES].any(axis=(0, 1))]
     return Tables(
         offsets=offsets,
         depths=depths,
@@ -179,7 +179,7 @@ def pack(
         radii_signatures=np.array([signatures(site, dimension, reach_of(sites)) for site in sites]),
         is_oriented=np.array([site.orientations is not None for site in sites]),
         orientations=orientations,
-        lanes=np.flatnonzero(np.isin(RANK_OF_LANE, used_ranks)).astype(np.int32),
+        lanes=np.flatnonzero(np.isin(MULTIPOLE_OF_LANE, multipoles)).astype(np.int32),
     )
 
 

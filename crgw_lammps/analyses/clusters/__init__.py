@@ -1,11 +1,16 @@
 """Clusters of solid atoms. Every result has them, because the log and the trigger need them."""
 
-from collections.abc import Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from crgw_lammps.analyses import Analysis, Column, FrameView, Keyword, Reach
 from crgw_lammps.errors import unknown
+
+if TYPE_CHECKING:
+    from crgw_lammps.classify.library import Library
 
 # The default link, in units of the mean distance to the nearest shell. It falls in the gap after
 # that shell in fcc, hcp, bcc, sc and diamond, and being above the mean it links any crystal.
@@ -64,6 +69,11 @@ class Clusters(Analysis):
         for name in self.solid:
             if name not in phases:
                 raise unknown("solid phase", name, phases)
+
+    def reference_notes(self, library: Library) -> Iterator[str]:
+        from crgw_lammps.analyses.clusters.layer_gap import long_molecule_notes
+
+        return long_molecule_notes(library.sites, is_link_given=self.link is not None)
 
     def compute(self, frame: FrameView) -> dict[str, Any]:
         from crgw_lammps.analyses.clusters.search import find_clusters

@@ -1,6 +1,6 @@
 """The longest step that is needed to get around a crystal, such as that between its layers."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from crgw_lammps.references.sites import Site
 
 _POINTS = 160  # Paths may lead through this many atoms around a site.
 _GAP_SLACK = 1.1  # A link spans the gap between the layers of a crystal with this to spare.
+_BRIDGING = 2.0  # A link of so many nearest-neighbour distances reaches past a molecule.
 
 
 def link_across_layers(method: Method, solid: Sequence[str]) -> float:
@@ -22,6 +23,31 @@ def link_of_clusters(method: Method) -> float:
     """Returns the default link. Long molecules touch although their centres lie in layers."""
     molecular = {site.phase for site in method.library.sites if site.contact}
     return min(link_across_layers(method, tuple(molecular)), max(method.search_radius, LINK))
+
+
+def long_molecule_notes(sites: Sequence[Site], is_link_given: bool) -> Iterator[str]:
+    """A link is as long sideways as it is from end to end, so no length suits long molecules."""
+    for site in {one.phase: one for one in sites if one.contact and one.extent == 3}.values():
+        if _sees_one_layer(site):
+            yield (
+                f"the molecules of '{site.phase}' are so long that an environment holds only their "
+                "own layer. So each layer is a cluster, a nucleus and a grain of its own, and "
+                "stackings are not told apart; raise `neighbours`, or give a `link` across layers"
+            )
+        elif (
+            not is_link_given and (link := _GAP_SLACK * _longest_step(site) / site.bond) > _BRIDGING
+        ):
+            yield (
+                f"the link that joins the layers of '{site.phase}' is {link:.1f} times the least "
+                "distance between its molecules, so two crystals that close count as one cluster "
+                "or nucleus; `grains yes` parts them, and a shorter `link` counts single layers"
+            )
+
+
+def _sees_one_layer(site: Site) -> bool:
+    offsets = site.offsets[: site.size]
+    normal = np.linalg.svd(offsets - offsets.mean(axis=0))[2][-1]
+    return site.radius < site.contact and bool(np.ptp(offsets @ normal) < site.contact / 2)
 
 
 def _longest_step(site: Site) -> float:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from crgw_lammps.analyses import Analysis, Column, FrameView, Listing, Reach, Total
+from crgw_lammps.analyses.vacancies import impurity_notes
 
 if TYPE_CHECKING:
     import numpy as np
@@ -71,7 +72,9 @@ class Defects(Analysis):
     def compute(self, frame: FrameView) -> dict[str, Any]:
         from crgw_lammps.analyses.defects.search import find_defects
 
-        return find_defects(frame.labelled)
+        found = find_defects(frame.labelled)
+        frame.notes += impurity_notes(frame, found["vacancies"])
+        return found
 
     def rows(self, listed: DefectList, phases: Sequence[str]) -> Iterator[tuple[Any, ...]]:
         each = zip(listed.kinds, listed.positions, listed.species, listed.labels, strict=True)

@@ -37,6 +37,14 @@ class Vacancies:
         return self.count
 
 
+def impurity_notes(frame: FrameView, found: Vacancies) -> Iterator[str]:
+    if found.count and frame.labelled.bystanders:
+        yield (
+            "molecules of a kind that no reference has are not seen, so a site that holds one "
+            "counts as a vacancy; to see them, list a crystal that has that kind"
+        )
+
+
 class VacancySearch(Analysis):
     """Count the vacancies.
 
@@ -60,7 +68,9 @@ class VacancySearch(Analysis):
     def compute(self, frame: FrameView) -> dict[str, Any]:
         from crgw_lammps.analyses.vacancies.search import find_vacancies
 
-        return {"vacancies": find_vacancies(frame.labelled)}
+        found = find_vacancies(frame.labelled)
+        frame.notes += impurity_notes(frame, found)
+        return {"vacancies": found}
 
     def rows(self, listed: Vacancies, phases: Sequence[str]) -> Iterator[tuple[Any, ...]]:
         each = zip(listed.positions, listed.species, listed.labels, listed.distances, strict=True)

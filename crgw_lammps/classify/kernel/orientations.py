@@ -12,7 +12,14 @@ from crgw_lammps.compile.decorators import inlined
 from crgw_lammps.compile.simd import WIDTH, load, padded, spread, store, total
 from crgw_lammps.compile.vectors import Matrix, apply, column_at, dot
 from crgw_lammps.domain.neighbourhood import FAR, Neighbourhood
-from crgw_lammps.references.multipoles import DIRECTIONS, LANES, RANK_OF_LANE, SIGNS, legendre
+from crgw_lammps.references.multipoles import (
+    DIRECTIONS,
+    LANES,
+    MULTIPOLE_OF_LANE,
+    RANKS,
+    SIGNS,
+    legendre,
+)
 from crgw_lammps.references.tables import Tables
 from crgw_lammps.references.voxels import NO_SITE
 
@@ -32,10 +39,12 @@ _DIRECTIONS[:, :LANES] = DIRECTIONS.T
 def set_form(lanes: NDArray[np.int32], rotation: Matrix, form: NDArray[np.float32]) -> None:
     """Fills (LANES, WIDTH) `form` with the listed columns of `multipoles.mismatch_form`."""
     for lane in lanes:
-        start, rank = lane & -WIDTH, RANK_OF_LANE[lane]
+        start, multipole = lane & -WIDTH, MULTIPOLE_OF_LANE[lane]
         turned = apply(rotation, column_at(_DIRECTIONS, lane))
         cosines = dot(load_points(_DIRECTIONS, start), turned)
-        store(form[lane], 0, legendre(rank, cosines, 1.0) * load(SIGNS[rank], start))
+        store(
+            form[lane], 0, legendre(RANKS[multipole], cosines, 1.0) * load(SIGNS[multipole], start)
+        )
 
 
 @inlined
