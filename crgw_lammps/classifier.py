@@ -34,7 +34,8 @@ from crgw_lammps.classify.species_notes import (
 from crgw_lammps.classify.substrate import find_substrate, types_with_species
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.frame import Frame
-from crgw_lammps.molecules.particles import ParticleFinder, Particles
+from crgw_lammps.molecules.finder import ParticleFinder
+from crgw_lammps.molecules.particles import Particles
 from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.references.crystal import Crystal
 from crgw_lammps.references.guesses import contrary_mass_notes, doubtful_mass_notes, guessed_species

@@ -84,7 +84,7 @@ class Diagnosis:
         ordered = [
             phase
             for phase, crystal in enumerate(preparer.crystals)
-            if crystal.species and len(crystal.lattice) and not library.refines[phase].any()
+            if crystal.species and len(crystal.lattice) and not library.listed_refines[phase].any()
         ]
         ordered.sort(key=lambda phase: -labelled.counts[library.phases[phase]])
         is_other, prepared = labelled.labels == 0, labelled.frame

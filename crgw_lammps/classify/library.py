@@ -125,6 +125,11 @@ class Library:
         return self.matcher.phases[: self.phase_count]
 
     @cached_property
+    def listed_refines(self) -> NDArray[np.bool_]:
+        """The part of `refines` that is among the user's phases."""
+        return self.refines[: self.phase_count, : self.phase_count]
+
+    @cached_property
     def sites(self) -> tuple[Site, ...]:
         """The sites of the user's phases, their free layers included."""
         return self.matcher.sites[: np.count_nonzero(self.matcher.site_phases < self.phase_count)]
@@ -196,6 +201,8 @@ def build_library(
         matcher = _matcher([*matcher.sites, *unlisted], dimension, settings, matcher.cage)
         padding = (0, len(matcher.phases) - phase_count)
         refines, alike = np.pad(refines, padding), np.pad(alike, padding)
+        if matcher.has_orientations:  # The lattice of a molecular crystal's centres yields to it.
+            refines[:phase_count, phase_count:] = _relations(matcher)[0][:phase_count, phase_count:]
     if settings.threshold:
         limits, guess_limit = np.full(len(matcher.sites), settings.threshold), np.inf
     else:

@@ -19,6 +19,7 @@ _MOST_KINDS = 4  # Each trial is an analysis, so only the commonest species get 
 # Most atoms of a molecular system have a bond below this share of the shortest in any reference.
 # Water has 0.6 of that of ice, and a melt has 0.8 or more of that of its crystal.
 _SHORT_BOND = 0.7
+_OR_MOLECULES = ". To label whole molecules, give `molecules yes`"
 
 
 def only_notes(
@@ -34,12 +35,13 @@ def only_notes(
     elif len(kinds) < 2:
         return
     elif words := _matching_subset(preparer, frame, prepared, kinds):
-        yield f"nothing matches, but it would with `only {words}`, which hides the other species"
+        note = f"nothing matches, but it would with `only {words}`, which hides the other species"
+        yield note + _OR_MOLECULES * _has_short_bonds(preparer, prepared)
     elif _has_short_bonds(preparer, prepared):
         yield (
             "nothing matches, and most atoms have a shorter bond than any reference has, as in "
             "water with its hydrogens; name the species that form the lattice with `only`"
-        )
+        ) + _OR_MOLECULES
 
 
 def _mixed_molecule_notes(

@@ -57,7 +57,7 @@ def refs(
         console.print(
             f"Atoms that are nearer to {' or '.join(library.unlisted)} are labelled other."
         )
-    for ordered, blind in zip(*library.refines.nonzero(), strict=True):
+    for ordered, blind in zip(*library.listed_refines.nonzero(), strict=True):
         console.print(
             f"Where both fit, {library.phases[ordered]} wins over {library.phases[blind]}."
         )

@@ -175,8 +175,13 @@ class Attachment:
 
     def _fill_variables(self) -> None:
         """Fills them ahead of any run. If the species are not known yet, the run will say so."""
+        settings = self.classifier.settings
+        # Masses tell the hydrogens of a molecule, and only a restart file is sure to have set them.
+        needs_masses = settings.molecules and not settings.types
+        if needs_masses and not self._state.is_from_restart:
+            return
         with suppress(CrgwError), self._ranks.together():
-            frame, select = self._system.frame(), self._system.selection()
+            frame, select = self._system.frame(is_set_up=needs_masses), self._system.selection()
             result = self._state.preview(
                 frame, partial(self._classify, select, self._system.substrate())
             )

@@ -12,6 +12,8 @@ molecule, or in a long chain, is a particle of its own.
 | `grouping.py` | those steps together, for a frame or a reference |
 | `kinds.py` | the formula of a molecule, and the atoms that stand for it |
 | `points.py` | its centre and orientation |
+| `mixtures.py` | the solvents and scarce guests that the references do without |
 | `references.py`, `particles.py` | the references and a frame as the classifier sees them |
+| `finder.py`, `notes.py` | making the particles of each frame; what to say about them |
 | `wording.py` | the reports of a run in molecules |
 """

@@ -70,11 +70,11 @@ class Kind:
         """Returns the types that show its orientation.
 
         Hydrogens turn and hop, so they count only where nothing else can, as in ammonia. Those of
-        water never do, since they are disordered in most ices and hydrates.
+        water never do, since most ices have them disordered, and a CIF then has four half ones.
         """
         if self.count(points := self.points(chosen)) > 1:
             return points
-        is_bare = self.is_water or self._named(chosen)
+        is_bare = self.formula == WATER or self._named(chosen)
         return frozenset() if is_bare else self._with_role(HYDROGEN) - points
 
     def _named(self, words: Collection[str]) -> frozenset[int]:

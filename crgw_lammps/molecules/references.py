@@ -26,6 +26,8 @@ from crgw_lammps.references.specs import References, parse_specs
 GUEST_SHARES = 0.2, 0.5
 # Two atoms touch within this many times the cube root of the volume per heavy atom, about 4 A.
 _TOUCHING = 1.55
+# A molecule is inside a larger one if their centres are within this many radii of gyration.
+_INSIDE = 0.6
 # In an ice, the fifth neighbour is at least this many times as far away as the fourth.
 _ICE_GAP = 1.15
 
@@ -40,6 +42,7 @@ class Shape(NamedTuple):
 class _Cell(NamedTuple):
     groups: Groups
     centres: NDArray[np.float64]
+    edges: NDArray[np.float64]
 
 
 class MolecularReferences:
@@ -48,9 +51,11 @@ class MolecularReferences:
     Attributes:
         crystals: as `parse_specs` gives them.
         shapes: by formula, for the kinds whose orientation counts.
+        balls: the formulas of several heavy atoms that are too round to show an orientation.
         verdicts: by formula, which of the references' molecules are long chains.
         elements: the names of the atoms of all references. They are numbers if `is_numbered`.
         points: the atoms that the user chose to stand for a molecule.
+        enclosed: the kinds that lie inside a larger molecule, which `crystals` are without.
         guests: the kinds that some crystal can do without.
     """
 
@@ -71,7 +76,12 @@ class MolecularReferences:
                 "elements instead"
             )
         self.shapes = dict(self._shapes())
-        self.crystals = tuple(map(self._completed, crystals))
+        kinds = (kind for cell in self._cells.values() for kind in cell.groups.kinds)
+        shaped = {kind.formula for kind in kinds if kind.count(kind.points(self.points)) > 1}
+        self.balls = shaped - self.shapes.keys()
+        self.enclosed = {one for cell in self._cells.values() for one in _enclosed(cell)}
+        completed = map(self._completed, crystals)
+        self.crystals = tuple(one.showing_only(one.species - self.enclosed) for one in completed)
 
     def as_seen(self, absent: Set[str], is_mixed_with_water: bool) -> list[Crystal]:
         """Returns the crystals for a frame that lacks these kinds.
@@ -106,15 +116,16 @@ class MolecularReferences:
         if len(groups) == len(frame) and frame.shared_types:
             return frame
         self.elements |= {one.name for one in elements.values()}
-        self._cells[name] = cell = _Cell(groups, centres_of(groups, self.points))
+        centres = centres_of(groups, self.points)
+        self._cells[name] = _Cell(groups, centres, frame.cell[list(frame.periodic)])
         notes = [f"the reference '{name}': {note}" for note in groups.notes]
-        return replace(particle_frame(frame, *cell), notes=(*frame.notes, *notes))
+        return replace(particle_frame(frame, groups, centres), notes=(*frame.notes, *notes))
 
     def _shapes(self) -> Iterator[tuple[str, Shape]]:
         """A multipole must be clear in every molecule of its kind, in all the references."""
         arms: dict[str, Composition] = {}
         least: dict[str, NDArray[np.float64]] = {}
-        for groups, centres in self._cells.values():
+        for groups, centres, _ in self._cells.values():
             strengths = strengths_of(groups, centres, self.points)
             for index, kind in enumerate(groups.kinds):
                 own = kind.composition(kind.arms(self.points))
@@ -138,7 +149,7 @@ class MolecularReferences:
         """Adds the orientations, unless the user has replaced the species or there is no cell."""
         if crystal.name not in self._cells or not len(crystal.lattice):
             return crystal
-        groups, centres = cell = self._cells[crystal.name]
+        groups, centres, _ = cell = self._cells[crystal.name]
         if len(groups) < len(groups.positions):
             crystal = replace(crystal, contact=_contact(cell, crystal.lattice))
         formulas = [groups.kinds[index].formula for index in groups.kind_indices]
@@ -193,11 +204,25 @@ def _guests(groups: Groups) -> set[str]:
     }
 
 
+def _enclosed(cell: _Cell) -> Iterator[str]:
+    """Two centres that nearly coincide would make all other neighbours seem far away."""
+    groups, centres, edges = cell
+    sizes = groups.per_kind([kind.count(kind.body) for kind in groups.kinds], np.int64)
+    for host in np.flatnonzero(sizes > sizes.min()):
+        atoms = slice(*groups.starts[host : host + 2])
+        is_body = np.isin(groups.types[atoms], list(groups.kinds[groups.kind_indices[host]].body))
+        radius = np.sqrt(groups.positions[atoms][is_body].var(axis=0).sum())
+        offsets = centres - centres[host]
+        offsets -= np.rint(offsets @ np.linalg.pinv(edges)) @ edges
+        is_inside = (sizes < sizes[host]) & (np.linalg.norm(offsets, axis=1) < _INSIDE * radius)
+        yield from (groups.kinds[index].formula for index in groups.kind_indices[is_inside])
+
+
 def _contact(cell: _Cell, lattice: NDArray[np.float64]) -> float:
     """Returns the longest distance between the centres of two molecules that touch."""
     from scipy.spatial import KDTree
 
-    groups, centres = cell
+    groups, centres, _ = cell
     owners = np.arange(len(groups)).repeat(np.diff(groups.starts))
     kinds = groups.kind_indices[owners].tolist()
     is_body = [n in groups.kinds[k].body for n, k in zip(groups.types.tolist(), kinds, strict=True)]

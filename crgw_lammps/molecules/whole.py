@@ -27,7 +27,7 @@ def make_whole(
     """Moves the atoms by whole edges, in place, and returns (m,) which molecules are endless.
 
     Args:
-        positions: (k, 3) the atoms, molecule after molecule. The first of each stays where it is.
+        positions: (k, 3) the atoms, molecule after molecule.
         starts: (m + 1,) where each molecule starts, and then their end.
     """
     # A side that is not periodic gets no fractional coordinate, and so no shift.
@@ -58,9 +58,9 @@ def _make_whole(
             low = min(low[0], x), min(low[1], y), min(low[2], z)
             high = max(high[0], x), max(high[1], y), max(high[2], z)
         if max(minus(high, low)) >= _SHORT:
-            atoms = positions[start:stop]
-            bond = _grow(atoms, edges, inverse, np.full(stop - start, np.inf), atoms.copy())
-            is_endless[molecule] = _meets_image(atoms, is_heavy[start:stop], edges, inverse, bond)
+            atoms, are_heavy = positions[start:stop], is_heavy[start:stop]
+            bond = _grow(atoms, are_heavy, edges, inverse)
+            is_endless[molecule] = _meets_image(atoms, are_heavy, edges, inverse, bond)
     return is_endless
 
 
@@ -85,22 +85,19 @@ def _nearest_image(
     return best, least
 
 
-@inlined
+@kernel
 def _grow(
-    atoms: NDArray[np.float64],
-    edges: Matrix,
-    inverse: Matrix,
-    squares: NDArray[np.float64],
-    given: NDArray[np.float64],
+    atoms: NDArray[np.float64], is_heavy: NDArray[np.bool_], edges: Matrix, inverse: Matrix
 ) -> float:
-    """Adds the nearest image of the nearest atom, one by one, and returns the longest such step.
+    """Adds the nearest image of the nearest heavy atom, one by one, and returns the longest step.
 
-    Args:
-        squares: (n,) infinite at first. It is -1 for an atom that has its place.
-        given: (n, 3) a copy of `atoms`.
+    Each other atom goes to the nearest of those, as a hydrogen bond can be shorter than a C-S bond.
     """
-    newest, longest = 0, 0.0
-    for _ in range(len(atoms) - 1):
+    given, squares = atoms.copy(), np.full(len(atoms), np.inf)
+    is_link = is_heavy | (not is_heavy.any())
+    newest, longest = int(is_link.argmax()), 0.0
+    for _ in range(len(atoms)):
+        # An atom that has its place gets -1.
         squares[newest], last, nearest = -1, vector_at(atoms, newest), np.inf
         for atom in range(len(atoms)):
             if squares[atom] >= 0:
@@ -109,8 +106,10 @@ def _grow(
                 if square < squares[atom]:
                     squares[atom] = square
                     set_vector(atoms, atom, minus(vector_at(given, atom), shift))
-                if squares[atom] < nearest:
+                if is_link[atom] and squares[atom] < nearest:
                     newest, nearest = atom, squares[atom]
+        if nearest == np.inf:
+            break
         longest = max(longest, nearest)
     return longest**0.5
 

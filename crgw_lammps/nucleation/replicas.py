@@ -158,10 +158,16 @@ def _is_in_molecules(log: dict[str, np.ndarray]) -> np.ndarray:
 def _require_one_unit(paths: Sequence[Path], logs: Sequence[dict[str, np.ndarray]]) -> None:
     pairs = zip(paths, logs, strict=True)
     by_unit = {unit: path for path, log in pairs for unit in set(_is_in_molecules(log).tolist())}
+    for path, log in zip(paths, logs, strict=True):
+        if len(changes := np.flatnonzero(np.diff(_is_in_molecules(log)))):
+            raise CrgwError(
+                f"{path} changes between counting atoms and molecules; skip the earlier rows with "
+                f"--start {log['step'][changes[-1] + 1]:.0f}"
+            )
     if len(by_unit) > 1:
         raise CrgwError(
-            f"{by_unit[True]} has rows that count molecules, and {by_unit[False]} has rows that "
-            "count atoms; give logs that agree, or skip the earlier rows with --start"
+            f"the rows of {by_unit[True]} count molecules, and those of {by_unit[False]} count "
+            "atoms; give logs that agree"
         )
 
 

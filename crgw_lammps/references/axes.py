@@ -49,9 +49,12 @@ def axes_of(
         centre: the origin of the axes, which is the centre of the site's cage.
     """
     lengths = site.lengths
-    anchors = np.flatnonzero(lengths <= _RANK_SWAP * lengths[ANCHORS])[1:]
     offsets = site.offsets - centre
     directions = offsets / np.maximum(np.linalg.norm(offsets, axis=1), 1e-9)[:, None]
+    # In a stack of flat molecules, all the nearest are in one line, and the kernel looks past them.
+    off_line = np.abs(directions[1:] @ directions[1]) < LARGEST_COSINE
+    last = max(ANCHORS, int(off_line.argmax()) + 1)
+    anchors = np.flatnonzero(lengths <= _RANK_SWAP * lengths[last])[1:]
     pairs = [
         (a, b)
         for a, b in permutations(anchors, 2)

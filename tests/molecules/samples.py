@@ -55,6 +55,15 @@ def herringbone(carbons, angle=40):
     return assembled(pair, [7.4, 5.0, 1.27 * carbons + 2.5])
 
 
+def stacks(spacing):
+    """Rings that are stacked 3.7 apart along y, in columns that are much further apart."""
+    angles = np.arange(12) * np.pi / 6
+    ring = Atoms("C12", 2.7 * np.column_stack([np.cos(angles), 0 * angles, np.sin(angles)]))
+    turns = Rotation.from_euler("z", [[20], [-20]], degrees=True)
+    pair = [at(ring, [spacing * n, 1.85 * n, 0], turn) for n, turn in enumerate(turns)]
+    return assembled(pair, [2 * spacing, 3.7, 1.1 * spacing])
+
+
 def rolled(atoms, seed=0):
     """Each molecule is turned about z at random, as in a rotator phase."""
     angles = np.random.default_rng(seed).uniform(0, 360, (molecule_count(atoms), 1))
@@ -167,6 +176,15 @@ def ball(atoms, radius, centre=(0.5, 0.5, 0.5)):
     inside.translate(centre @ atoms.cell.array - middle)
     inside.wrap()
     return inside
+
+
+def dissolved(solute, shape, volume):
+    """A melt of these molecules fills the space around a solute."""
+    count = round(solute.get_volume() / volume)
+    solvent = parts(melt(shape, solute.get_volume() / count, count))
+    gaps = KDTree(solute.positions).query([one.positions.mean(axis=0) for one in solvent])[0]
+    outside = [one for one, gap in zip(solvent, gaps, strict=True) if gap > 3]
+    return assembled(parts(solute) + outside, solute.cell)
 
 
 def molecule_count(atoms):

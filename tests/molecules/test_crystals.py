@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from ase import Atoms
 from ase.build import bulk, molecule
+from ase.neighborlist import neighbor_list
 from molecules.samples import (
     as_in_a_cif,
     assembled,
     at,
     ball,
     block,
+    dissolved,
     dry_ice,
     herringbone,
     ice,
@@ -19,6 +21,7 @@ from molecules.samples import (
     parts,
     rolled,
     scrambled,
+    stacks,
     watered,
 )
 from scipy.spatial.transform import Rotation
@@ -89,6 +92,37 @@ def test_a_blind_reference_takes_the_plastic_crystal_and_leaves_the_ordered_one(
     classifier = of_cell(dry_ice(), "fcc")
     assert share(classifier, block(dry_ice())) == 1
     assert share(classifier, block(dry_ice(), turn=None), "fcc") > 0.98
+
+
+@SLOW
+def test_a_crystal_keeps_its_molecules_beside_a_blind_phase_that_is_close_to_its_centres():
+    classifier = of_cell(dry_ice(), "hcp")
+    assert share(classifier, block(dry_ice(), shift=0.25)) == 1
+    assert share(classifier, block(dry_ice(), turn=None), "other") > 0.98
+
+
+@SLOW
+def test_ice_may_come_from_a_cif_that_has_four_half_hydrogens_on_each_oxygen():
+    oxygens = (cell := ice())[cell.symbols == "O"]
+    first, bonds = neighbor_list("iD", oxygens, 3.2)
+    halves = Atoms(f"H{len(first)}", oxygens.positions[first] + 0.36 * bonds)
+    atoms = assembled(watered(oxygens.repeat(3)), 3 * oxygens.cell.array)
+    result = of_cell(oxygens + halves, "diamond").classify(atoms)
+    assert result.fractions["own"] == 1 and not result.notes
+
+
+def test_a_molecule_that_shows_no_orientation_comes_with_a_note():
+    lattice = bulk("C", "fcc", a=14.1).cell
+    (note,) = of_cell(assembled([molecule("C60")], lattice)).notes
+    assert "C60 is too round" in note
+
+
+def test_a_contact_that_passes_for_a_bond_comes_with_a_note(co2):
+    first, second, *others = parts(atoms := block(dry_ice(), 100))
+    assert not co2.classify(as_in_a_cif(atoms), memory={}).notes
+    second = at(first, first.positions[1] + [0, 0, 1.4])
+    joined = as_in_a_cif(assembled([first, second, *others], atoms.cell))
+    assert "bond lengths give molecules C" in co2.classify(joined, memory={}).notes[0]
 
 
 @SLOW
@@ -174,6 +208,42 @@ def test_a_solvent_around_a_crystal_is_other_and_changes_no_label(co2):
 
 
 @SLOW
+def test_a_solvent_that_another_phase_holds_changes_no_size_or_comes_with_a_note():
+    cell, hydrate = packed("C5H5N", 14, 1), packed("C5H5N H2O", 4, 1)
+    solute = ball(block(cell, 500), 17)
+    atoms = dissolved(solute, molecule("H2O"), 30)
+    alone = of_cell(cell, nuclei=True).classify(atoms)
+    both = of_cell(cell, ("hydrate", hydrate), nuclei=True).classify(atoms)
+    assert alone.nucleus_size == pytest.approx(molecule_count(solute), rel=0.1) and not alone.notes
+    assert both.nucleus_size == pytest.approx(alone.nucleus_size, rel=0.05)
+    assert "mostly solvent" in both.notes[0] and both.counts["hydrate"] == 0
+    assert "measures too small" in of_cell(cell, "hex_diamond").classify(atoms).notes[0]
+    assert share(of_cell(cell, ("hydrate", hydrate)), block(hydrate), "hydrate") > 0.98
+
+
+@SLOW
+def test_an_ion_inside_a_ring_is_left_out_with_a_note():
+    rings = parts(cell := stacks(9))
+    cell = assembled([*rings, *(at(Atoms("K"), x.positions.mean(0)) for x in rings)], cell.cell)
+    classifier = of_cell(cell)
+    assert share(classifier, block(cell)) == pytest.approx(0.5, abs=0.01)
+    assert "K lie inside larger ones" in classifier.notes[0]
+
+
+@pytest.mark.parametrize("spacing", [9, pytest.param(13, marks=SLOW)])
+def test_the_nearest_neighbours_may_all_be_in_one_stack(spacing):
+    result = of_cell(stacks(spacing)).classify(block(stacks(spacing), turn=3))
+    assert result.fractions["own"] > 0.98 and result.cluster_count == 1
+
+
+def test_a_hydrogen_bond_to_its_own_image_may_be_shorter_than_a_bond_of_the_molecule():
+    cell = assembled([Atoms("HCI", [(0, 0, 0), (1.1, 0, 0), (3.25, 0, 0)])], [5.2, 4.6, 4.9])
+    for atoms in (cell, block(cell, repeats=(1, 5, 5), shift=0.05, turn=2)):
+        result = Classifier([("own", cell)], molecules=True).classify(atoms)
+        assert result.counts == {"other": 0, "own": len(atoms) // 3}
+
+
+@SLOW
 def test_a_hydrate_is_found_with_its_cages_full_or_half_empty():
     from crystals import from_group
 
@@ -192,6 +262,8 @@ def test_a_hydrate_is_found_with_its_cages_full_or_half_empty():
         result = Classifier(["sI", "hex_diamond"], molecules=True).classify(atoms)
         assert result.counts == {"other": len(held), "sI": len(host), "hex_diamond": 0}
     assert share(of_cell(cell), assembled(host + inside, 2 * cages.cell.array)) > 0.98
+    scarce = of_cell(cell).classify(assembled(host + inside[:9], 2 * cages.cell.array))
+    assert scarce.counts == {"other": 9, "own": len(host)} and "too few" in scarce.notes[0]
     # An X-ray structure of methane hydrate has nothing but single atoms.
     assert share(of_cell(cages + guests), assembled(host, 2 * cages.cell.array)) == 1
 

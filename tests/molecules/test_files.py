@@ -64,6 +64,11 @@ def test_each_format_gives_the_molecules(name):
     assert set(np.unique(read_dump("out.dump")["mol"], return_counts=True)[1]) == {3}
 
 
+def test_a_file_that_matches_only_by_molecule_gets_that_hint():
+    ase.io.write("sample.xyz", block(dry_ice(), 200))
+    assert "`molecules yes`" in crgw("classify sample.xyz --ref fcc").err
+
+
 def test_a_dump_without_ids_is_told_how_to_get_them_and_may_take_them_from_a_data_file():
     atoms = block(dry_ice(), 100)
     write_dump("plain.dump", [atoms])

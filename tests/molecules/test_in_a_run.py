@@ -6,7 +6,17 @@ import ase.io
 import pytest
 from cli.commands import crgw
 from insitu.jobs import assert_refused, crystal, include, printed, read_columns
-from molecules.samples import as_in_a_cif, ball, block, dry_ice, molecule_count, write_data
+from molecules.samples import (
+    as_in_a_cif,
+    assembled,
+    ball,
+    block,
+    dry_ice,
+    ice,
+    molecule_count,
+    watered,
+    write_data,
+)
 
 from crgw_lammps import Classifier
 from crgw_lammps.recording.log import read_log
@@ -57,6 +67,17 @@ def test_a_run_counts_molecules_on_any_number_of_ranks(build, folder, atoms):
         assert log["nucleus_size"] == pytest.approx(expected.nucleus_size, rel=0.01)
     late = include(f"every 10 molecules yes trigger {size} hold 1", "ref own=own.cif")
     assert printed(build.run(folder, DRIFT + late + ending), "SEEN")[0][2] == 0
+
+
+@pytest.mark.slow
+def test_a_restart_knows_its_hydrogens_before_the_first_run(bundled, folder):
+    lattice = (cell := ice())[cell.symbols == "O"].repeat(3)
+    write_data("sample.data", assembled(watered(lattice), lattice.cell))
+    arguments = include("every 10 molecules yes", "ref hex_diamond")
+    bundled.run(folder, DRIFT + arguments + "run 10\nwrite_restart ice.restart\n")
+    resumed = "read_restart ice.restart\npair_style zero 3\npair_coeff * *\n" + arguments
+    output = bundled.run(folder, resumed + 'print "SEEN $(v_crgw_largest)"\nrun 10\n')
+    assert printed(output, "SEEN") == [[len(lattice)]] and "nothing tells" not in output
 
 
 @pytest.mark.slow

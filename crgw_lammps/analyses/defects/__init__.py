@@ -87,7 +87,7 @@ class Defects(Analysis):
     def reference_notes(self, library: Library) -> Iterator[str]:
         import numpy as np
 
-        for ordered, blind in np.take(library.phases, np.argwhere(library.refines)):
+        for ordered, blind in np.take(library.phases, np.argwhere(library.listed_refines)):
             yield (
                 f"an antisite of '{ordered}' is labelled '{blind}' and may not be counted; to "
                 f"count antisites, leave '{blind}' out"

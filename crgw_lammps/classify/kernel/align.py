@@ -139,6 +139,17 @@ def start_guesses(tables: Tables, near: Neighbourhood, guesses: Guesses) -> None
 
 
 @inlined
+def _first_off_line(near: Neighbourhood, count: int, guesses: Guesses, place: int) -> int:
+    """Skips the atoms in line with the first anchor, as those of a stack of flat molecules are."""
+    origin, line = vector_at(guesses.origin, 0), vector_at(guesses.directions, 0)
+    while place < count:
+        if abs(dot(line, unit(minus(column_at(near.offsets, place), origin)))) < LARGEST_COSINE:
+            break
+        place += 1
+    return place
+
+
+@inlined
 def add_pairs(
     tables: Tables, near: Neighbourhood, count: int, guesses: Guesses, anchors: range, pairs: int
 ) -> int:
@@ -152,9 +163,14 @@ def add_pairs(
     Returns:
         The new number of usable pairs.
     """
-    origin, earlier_pairs = vector_at(guesses.origin, 0), pairs
-    for second in range(anchors.start, min(anchors.stop, count - 1)):
-        b = unit(minus(column_at(near.offsets, second + 1), origin))
+    origin, earlier_pairs, place = vector_at(guesses.origin, 0), pairs, anchors.start
+    for second in anchors:
+        place += 1
+        if second == ANCHORS and not pairs:
+            place = _first_off_line(near, count, guesses, place)
+        if place >= count:
+            break
+        b = unit(minus(column_at(near.offsets, place), origin))
         set_vector(guesses.directions, second, b)
         for first in range(second):
             a = vector_at(guesses.directions, first)

@@ -1,0 +1,100 @@
+"""Which kinds of a mixture are left out of the references, so that the others are labelled right.
+
+Every molecule that is classified is a neighbour of the others, and a part of their spacing. One
+that is left out is neither, and counts as other.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence, Set
+
+from crgw_lammps.molecules.kinds import Kind
+from crgw_lammps.references.crystal import Crystal
+
+# With less than this share of its guests, a host lattice matches its reference only without them.
+_LEAST_OCCUPANCY = 0.75
+# A kind is a solvent if the frame has this many times as much of it as any reference would hold.
+_EXCESS = 1.5
+_SMALL = 0.5  # A solvent matters if it has at most this share of the heavy atoms of its solute.
+
+LEFT_OUT = (
+    "the molecules {} {}, so the references are compared without them; they count as other, and "
+    "as no part of any size"
+)
+_SCARCE, _SOLVENT = "are too few to fill their sites", "are mostly solvent"
+_FEW_GUESTS = (
+    "the molecules {} are too few to fill their sites, so a crystal of their host may be missed; "
+    "leave out the species-blind phases, or hide them with `only`"
+)
+_CROWDING = (
+    "the small molecules {} are neighbours in every phase, since a listed one needs them; so a "
+    "crystal of larger molecules among them measures too small, or is missed. Hide them with "
+    "`only`, and follow their own crystal under another `id`"
+)
+
+
+def has_a_site(kind: Kind, crystals: Sequence[Crystal]) -> bool:
+    return any(not one.species or kind.formula in one.species for one in crystals)
+
+
+def left_out(
+    crystals: Sequence[Crystal],
+    counts: Mapping[str, int],
+    sizes: Mapping[str, int],
+    guests: Set[str],
+) -> tuple[set[str], list[str]]:
+    """Returns those kinds, and notes. Each formula has a number of molecules and of heavy atoms."""
+    scarce, hidden, notes = _scarce_guests(crystals, counts, guests), set(), []
+    for one in sorted(scarce | _solvents(crystals, counts, sizes, guests)):
+        if all(crystal.species and one not in crystal.species for crystal in crystals):
+            continue
+        if _can_do_without(crystals, one, guests):
+            hidden.add(one)
+            notes.append(LEFT_OUT.format(one, _SCARCE if one in scarce else _SOLVENT))
+        else:
+            notes.append((_FEW_GUESTS if one in scarce else _CROWDING).format(one))
+    return hidden, notes
+
+
+def _scarce_guests(
+    crystals: Sequence[Crystal], counts: Mapping[str, int], guests: Set[str]
+) -> set[str]:
+    """Returns the guests that are too few to fill any crystal."""
+    return {
+        guest
+        for guest in guests & counts.keys()
+        if (fills := list(_fills(guest, crystals, counts))) and max(fills) < _LEAST_OCCUPANCY
+    }
+
+
+def _solvents(
+    crystals: Sequence[Crystal],
+    counts: Mapping[str, int],
+    sizes: Mapping[str, int],
+    guests: Set[str],
+) -> set[str]:
+    """Returns the small kinds that lie around a crystal of larger ones."""
+    named = {one for crystal in crystals for one in crystal.species} & counts.keys()
+    largest = max((sizes[one] for one in named - guests), default=0)
+    return {
+        one
+        for one, size in sizes.items()
+        if size <= _SMALL * largest
+        and min(_fills(one, crystals, counts), default=_EXCESS) >= _EXCESS
+    }
+
+
+def _can_do_without(crystals: Sequence[Crystal], kind: str, guests: Set[str]) -> bool:
+    """A species-blind phase takes every kind, and an ice is nothing without its water."""
+    return all(
+        one.species and (kind not in one.species or one.species - guests - {kind})
+        for one in crystals
+    )
+
+
+def _fills(kind: str, crystals: Sequence[Crystal], counts: Mapping[str, int]) -> Iterator[float]:
+    """Yields, for each compound of this kind, how often the frame has what the rest would need."""
+    for crystal in crystals:
+        own = Counter(min(site) for site in crystal.occupants if site)
+        cells = [counts[one] / own[one] for one in own.keys() - {kind} if one in counts]
+        if kind in own and cells:
+            yield counts[kind] / own[kind] / max(cells)
