@@ -103,7 +103,8 @@ def point_notes(
         if is_vague and len(kind.points(chosen)) > 1 and not (chosen or references.is_numbered):
             yield (
                 "nothing tells which atoms are hydrogens or massless sites, so all count "
-                f"towards the centre of a molecule, and a crystal may be missed; {_TYPES}"
+                f"towards the centre of a molecule, and a crystal or a guest may be mislabelled; "
+                f"{_TYPES}"
             )
 
 

@@ -377,6 +377,7 @@ def _align_all(
     tables: Tables,
     job: Job,
     cutoff: float,
+    tries: int,
     near: Neighbourhood,
     count: int,
     guesses: Guesses,
@@ -384,6 +385,9 @@ def _align_all(
     matching: Matching,
 ) -> float:
     """Aligns the references whose guess has a misfit within `cutoff`, and rejects the others.
+
+    Args:
+        tries: how many guesses a reference that has orientations may use.
 
     Returns:
         The largest misfit of an alignment that is worth evaluating.
@@ -393,7 +397,7 @@ def _align_all(
         if state.misfits[reference] <= cutoff:
             misfit, guess_limit = _REJECTED, state.misfits[reference] + _LIKE_GUESS
             # A guess sees only centres, which may fit a wrong rotation as well as the right one.
-            for _ in range(_MOLECULAR_GUESSES if _is_oriented(tables, job, reference) else 1):
+            for _ in range(tries if _is_oriented(tables, job, reference) else 1):
                 misfit = _align(
                     tables, job, reference, near, count, guesses, state, matching, misfit
                 )
@@ -471,7 +475,8 @@ def _fit_points(
         cutoff = _cutoff(best, job.margin + _GUESS_NOISE * best, _LIQUID_GUESS_MISFIT)
         if is_disordered:
             cutoff = _keep_first_references(job.rough_sites, state)
-        cutoff = _align_all(tables, job, cutoff, near, count, guesses, state, matching)
+        tries = 1 if is_disordered else _MOLECULAR_GUESSES
+        cutoff = _align_all(tables, job, cutoff, tries, near, count, guesses, state, matching)
         least_distance = np.inf
         # A disordered point has at most its best guess left, which is evaluated however it fits.
         cutoff = 1.0 if is_disordered else cutoff
