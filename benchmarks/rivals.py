@@ -1,4 +1,4 @@
-"""Labels from OVITO's polyhedral template matching (PTM) and adaptive CNA, on one thread."""
+"""Labels from OVITO's template matching (PTM), adaptive CNA and CHILL+, on one thread."""
 
 import os
 from collections.abc import Sequence
@@ -17,6 +17,7 @@ from ovito.data import DataCollection, NearestNeighborFinder
 from ovito.io import import_file
 from ovito.io.ase import ase_to_ovito
 from ovito.modifiers import (
+    ChillPlusModifier,
     CommonNeighborAnalysisModifier,
     GrainSegmentationModifier,
     PolyhedralTemplateMatchingModifier,
@@ -38,6 +39,15 @@ def acna(atoms: ase.Atoms | DataCollection, phases: Sequence[str] = METALS) -> N
     """Labels as for `ptm`, from adaptive common neighbour analysis."""
     mode = CommonNeighborAnalysisModifier.Mode.AdaptiveCutoff
     return _labels(CommonNeighborAnalysisModifier(mode=mode), atoms, phases)
+
+
+def chill_plus(oxygens: ase.Atoms, cutoff: float) -> NDArray[np.int32]:
+    """1 for hexagonal ice and 2 for cubic ice. All else is 0, interfacial ice too."""
+    data = prepared(oxygens)
+    data.apply(ChillPlusModifier(cutoff=cutoff))
+    found, kinds = np.asarray(data.particles.structure_types), ChillPlusModifier.Type
+    is_kind = [found == int(kinds.HEXAGONAL_ICE), found == int(kinds.CUBIC_ICE)]
+    return np.select(is_kind, [1, 2]).astype(np.int32)
 
 
 def ptm_with_vote(atoms: ase.Atoms, phases: Sequence[str] = METALS) -> NDArray[np.int32]:

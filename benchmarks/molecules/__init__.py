@@ -1,0 +1,1 @@
+"""Molecular crystals and their melts, with real dynamics."""
