@@ -7,7 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.classify.method import Method
+from crgw_lammps.classify.needs import Needs
+from crgw_lammps.classify.preparer import Preparer
 from crgw_lammps.classify.settings import LabelSettings
+from crgw_lammps.errors import CrgwError
 from crgw_lammps.frame import Frame
 from crgw_lammps.molecules import notes
 from crgw_lammps.molecules.elements import by_number, elements_of_types
@@ -35,6 +38,7 @@ class ParticleFinder:
         self._references, self._settings = MolecularReferences(refs, settings), settings
         self.crystals = self._references.crystals
         self._crystals: dict[tuple[frozenset[str], bool], list[Crystal]] = {}
+        self._are_distinct: dict[tuple[frozenset[str], bool], bool] = {}
         self.forget_frames()
 
     def forget_frames(self) -> None:
@@ -131,8 +135,25 @@ class ParticleFinder:
         absent = (named if self._settings.only else named & references.guests) - formulas
         is_wet = len(formulas) > 1 and any(kind.is_water for kind in kinds)
         sizes = {kind.formula: kind.count(kind.body) for kind in kinds if kind.formula in counts}
-        hidden, remarks = left_out(self._as_seen(absent, is_wet), counts, sizes, references.guests)
+        hidden, remarks = left_out(
+            self._as_seen(absent, is_wet),
+            counts,
+            sizes,
+            references.guests,
+            lambda some: self._stay_distinct(absent | some, is_wet),
+        )
         return self._as_seen(absent | hidden, is_wet), remarks
+
+    def _stay_distinct(self, absent: frozenset[str], is_wet: bool) -> bool:
+        """A channel hydrate without its water may be the same crystal as the dry one."""
+        if (key := (absent, is_wet)) not in self._are_distinct:
+            crystals = self._as_seen(*key)
+            dimension = 2 if all(crystal.is_flat for crystal in crystals) else 3
+            try:
+                Preparer(crystals, self._settings, dimension, Needs())
+            except CrgwError:
+                self._are_distinct[key] = False
+        return self._are_distinct.setdefault(key, True)
 
     def _as_seen(self, absent: frozenset[str], is_wet: bool) -> list[Crystal]:
         if (key := (absent, is_wet)) not in self._crystals:

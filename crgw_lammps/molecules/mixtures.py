@@ -5,7 +5,7 @@ that is left out is neither, and counts as other.
 """
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 
 from crgw_lammps.molecules.kinds import Kind
 from crgw_lammps.references.crystal import Crystal
@@ -14,7 +14,8 @@ from crgw_lammps.references.crystal import Crystal
 _LEAST_OCCUPANCY = 0.75
 # A kind is a solvent if the frame has this many times as much of it as any reference would hold.
 _EXCESS = 1.5
-_SMALL = 0.5  # A solvent matters if it has at most this share of the heavy atoms of its solute.
+_LEAST_SOLVENT = 0.2  # It must also have this share of all molecules.
+_SMALL = 0.5  # With at most this share of a solute's heavy atoms, it spoils even its own solvate.
 
 LEFT_OUT = (
     "the molecules {} {}, so the references are compared without them; they count as other, and "
@@ -23,12 +24,12 @@ LEFT_OUT = (
 _SCARCE, _SOLVENT = "are too few to fill their sites", "are mostly solvent"
 _FEW_GUESTS = (
     "the molecules {} are too few to fill their sites, so a crystal of their host may be missed; "
-    "leave out the species-blind phases, or hide them with `only`"
+    "list fewer phases, or hide them with `only`"
 )
 _CROWDING = (
-    "the small molecules {} are neighbours in every phase, since a listed one needs them; so a "
-    "crystal of larger molecules among them measures too small, or is missed. Hide them with "
-    "`only`, and follow their own crystal under another `id`"
+    "the molecules {} are neighbours in every phase, since a listed one needs them; so a crystal "
+    "of other molecules among them measures too small, or is missed. Follow that under its own "
+    "`id`, without the phases that need them"
 )
 
 
@@ -41,14 +42,20 @@ def left_out(
     counts: Mapping[str, int],
     sizes: Mapping[str, int],
     guests: Set[str],
-) -> tuple[set[str], list[str]]:
-    """Returns those kinds, and notes. Each formula has a number of molecules and of heavy atoms."""
-    scarce, hidden, notes = _scarce_guests(crystals, counts, guests), set(), []
+    stay_distinct: Callable[[frozenset[str]], bool],
+) -> tuple[frozenset[str], list[str]]:
+    """Returns those kinds, and notes.
+
+    Args:
+        counts, sizes: by formula, the number of molecules and that of the heavy atoms of each.
+        stay_distinct: says whether the crystals can still be told apart without some kinds.
+    """
+    scarce, hidden, notes = _scarce_guests(crystals, counts, guests), frozenset[str](), []
     for one in sorted(scarce | _solvents(crystals, counts, sizes, guests)):
         if all(crystal.species and one not in crystal.species for crystal in crystals):
             continue
-        if _can_do_without(crystals, one, guests):
-            hidden.add(one)
+        if _can_do_without(crystals, one, guests) and stay_distinct(hidden | {one}):
+            hidden |= {one}
             notes.append(LEFT_OUT.format(one, _SCARCE if one in scarce else _SOLVENT))
         else:
             notes.append((_FEW_GUESTS if one in scarce else _CROWDING).format(one))
@@ -72,13 +79,14 @@ def _solvents(
     sizes: Mapping[str, int],
     guests: Set[str],
 ) -> set[str]:
-    """Returns the small kinds that lie around a crystal of larger ones."""
-    named = {one for crystal in crystals for one in crystal.species} & counts.keys()
-    largest = max((sizes[one] for one in named - guests), default=0)
+    """Returns the kinds that lie around a crystal, and are small or are foreign to it."""
+    present = [one.species for one in crystals if one.species and one.species <= counts.keys()]
+    largest = max((sizes[one] for some in present for one in some - guests), default=0)
     return {
         one
-        for one, size in sizes.items()
-        if size <= _SMALL * largest
+        for one in counts
+        if counts[one] >= _LEAST_SOLVENT * sum(counts.values())
+        and (sizes[one] <= _SMALL * largest or any(one not in some for some in present))
         and min(_fills(one, crystals, counts), default=_EXCESS) >= _EXCESS
     }
 

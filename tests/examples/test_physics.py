@@ -195,3 +195,32 @@ def test_grains_grow_until_few_are_left(bundled, folder):
     output = run_example("grains", bundled, folder, cells=50, grains=3)
     counts = read_log(folder / "crgw.csv")["grains"]
     assert counts[-1] <= 3 < counts[:-1].min() and "grains at step" in output
+
+
+def test_all_atom_ice_melts_and_is_written_as_whole_molecules(bundled, folder):
+    output = run_example("water", bundled, folder, ranks=2, length=3, T=380, steps=2000)
+    ((first, molecules),), ((last, labelled),) = (
+        numbers(output, f"The slab {word}") for word in ("starts", "ends")
+    )
+    assert molecules == 576 and 0.3 * molecules < first < 0.55 * molecules and 0 < last < first
+    (ice,) = read_columns(folder / "ice-alone.dump").values()
+    assert set(np.unique(ice["mol"], return_counts=True)[1]) == {3}
+    assert len(ice["mol"]) / 3 == pytest.approx(labelled, abs=5)
+    # The oxygens of ice have four neighbours, and those of hot water have more or fewer.
+    frame = read_columns(folder / "water.dump")[2000]
+    atoms = ase.io.read(folder / "water.dump", -1, "lammps-dump-text")
+    is_ice = np.isin(np.sort(frame["mol"][frame["type"] == 1]), ice["mol"])
+    has_four = np.bincount(neighbor_list("i", atoms[atoms.numbers == 1], 3.4)) == 4
+    assert has_four[is_ice].mean() > has_four[~is_ice].mean() + 0.25
+
+
+def test_urea_matches_its_cif_until_it_shears_into_another_crystal(bundled, folder):
+    output = run_example("urea", bundled, folder, ranks=2)
+    assert numbers(output, "At the start") == [[250, 250]]
+    temperature, left, _ = numbers(output, "At ")[-1]
+    assert 350 < temperature < 650 and left < 13
+    last = ase.io.read(folder / "urea.dump", -1, "lammps-dump-text")
+    a, b, _ = last.cell.lengths()
+    assert abs(np.log(a / b)) > 0.2 and bragg_peak(last[last.symbols == "C"], np.ones(250)) > 0.6
+    (phase,) = json.loads(crgw("identify urea.dump --json").out)["phases"]
+    assert phase["fraction"] > 0.9 and phase["space_group"] == 18

@@ -222,6 +222,17 @@ def test_a_solvent_that_another_phase_holds_changes_no_size_or_comes_with_a_note
 
 
 @SLOW
+def test_water_is_a_solvent_for_a_salt_too_but_stays_where_it_tells_two_phases_apart():
+    salt = bulk("NaCl", "rocksalt", a=5.64, cubic=True)
+    dry = assembled([Atoms([ion]) for ion in salt], salt.cell)
+    wet = assembled([*parts(dry), at(molecule("H2O"), [1.41] * 3)], salt.cell)
+    atoms = dissolved(ball(block(dry, 1000, shift=0.1), 10), molecule("H2O"), 30)
+    for other in ("hex_diamond", ("wet", wet)):
+        notes = Classifier([("dry", dry), other], molecules=True).classify(atoms).notes
+        assert any("O are neighbours in every phase" in note for note in notes)
+
+
+@SLOW
 def test_an_ion_inside_a_ring_is_left_out_with_a_note():
     rings = parts(cell := stacks(9))
     cell = assembled([*rings, *(at(Atoms("K"), x.positions.mean(0)) for x in rings)], cell.cell)
