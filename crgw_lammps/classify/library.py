@@ -300,8 +300,9 @@ def _relations(matcher: Matcher) -> tuple[NDArray[np.bool_], ...]:
 
 
 def _species_per_place(site: Site) -> float:
-    """Returns the mean number of species that the places of a site accept."""
-    return float(np.mean([len(accepted) or _ANY_SPECIES for accepted in site.occupants]))
+    """Returns the mean number of species that its places accept. An orientation halves that."""
+    mean = float(np.mean([len(accepted) or _ANY_SPECIES for accepted in site.occupants]))
+    return mean if site.orientations is None else mean / 2
 
 
 def _refuse_identical(matcher: Matcher) -> None:

@@ -12,7 +12,13 @@ from crgw_lammps.cli import options as shared
 from crgw_lammps.cli.options import INPUT, OUTPUT, option
 
 if TYPE_CHECKING:
+    from crgw_lammps.frame import Frame
     from crgw_lammps.identify.phase import Phase
+
+_BY_ATOM = (
+    "no crystal of whole molecules was found, so this is one of single atoms; labels and sizes by "
+    "atom can be far off for molecules. A larger snapshot or --average may find it"
+)
 
 
 def identify(
@@ -76,6 +82,8 @@ def identify(
                 print(
                     f"crgw: note: unsure: {doubt} as {phase.space_group}; {cure}", file=sys.stderr
                 )
+        if phases and phases[0].molecules is None and molecules is None and _has_molecules(frame):
+            print(f"crgw: note: {_BY_ATOM}", file=sys.stderr)
         if json:
             records = list(map(_record, phases, paths))
             print(
@@ -85,6 +93,16 @@ def identify(
         else:
             print(f"frame {number}, {len(frame)} atoms" + ("" if phases else ": no crystal"))
             _describe(phases, names, sources)
+
+
+def _has_molecules(frame: "Frame") -> bool:
+    import numpy as np
+
+    from crgw_lammps.molecules.gathering import MOST_ATOMS
+
+    ids = np.zeros(0) if frame.molecules is None else frame.molecules[frame.molecules != 0]
+    sizes = np.unique(ids, return_counts=True)[1]
+    return bool(((sizes > 1) & (sizes <= MOST_ATOMS)).any())
 
 
 def _names(phases: list["Phase"]) -> list[str]:

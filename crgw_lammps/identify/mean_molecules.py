@@ -18,9 +18,10 @@ from crgw_lammps.molecules.kinds import Kind
 from crgw_lammps.molecules.references import GUEST_SHARES
 
 _MOST_MEMBERS, _ROUNDS = 200, 3
-_LIGHT_WEIGHT = (
-    0.01  # Hydrogens turn a molecule only about an axis that its heavy atoms leave free.
-)
+# Hydrogens turn a molecule only about an axis that its heavy atoms leave free.
+_LIGHT_WEIGHT = 0.01
+# This keeps straight molecules from spinning to line up their random bends, which bends the mean.
+_RELUCTANCE = 0.002
 # An atom has no mean place if it strays by more than this share of its shortest bond.
 _LOOSE = 0.3
 
@@ -65,7 +66,8 @@ def molecular_phase(of_centres: Phase, fit: Folded, sites: Sequence[Members], bo
     words, kinds = np.unique([*names, *(f"({x.kind.formula})" for x in sites)], return_inverse=True)
     is_centre = [not mean.is_point.any() for mean in means]
     is_point = np.concatenate([*(mean.is_point for mean in means), is_centre])
-    fractions, on_sites = np.concatenate([atoms, centres]), fit.counts.sum(axis=1)
+    fractions = np.concatenate([atoms, centres])
+    on_sites = np.minimum(fit.counts.sum(axis=1), _MOST_MEMBERS)  # A mean is no surer than this.
     counts = (
         np.eye(len(words), dtype=np.intp)[kinds] * np.append(on_sites[owners], on_sites)[:, None]
     )
@@ -135,7 +137,8 @@ def _turned_onto(
     offsets: NDArray[np.float64], target: NDArray[np.float64], weights: NDArray[np.float64]
 ) -> NDArray[np.float64]:
     """This is Kabsch's method. SciPy's would warn of every straight molecule."""
-    left, _, right = np.linalg.svd((offsets.T * weights) @ target)
+    overlap = (offsets.T * weights) @ target
+    left, _, right = np.linalg.svd(overlap + _RELUCTANCE * abs(np.trace(overlap)) * np.eye(3))
     return np.array(offsets @ (left * [1, 1, np.linalg.det(left @ right)]) @ right)
 
 

@@ -5,7 +5,7 @@
 3. `mean_molecules.py` gives each site of that cell its molecule, and the cell its symmetry.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from crgw_lammps.frame import Frame
 from crgw_lammps.identify.folding import ON_SITE, Folded, fold, nearest_sites
 from crgw_lammps.identify.mean_molecules import Members, molecular_phase
 from crgw_lammps.identify.phase import Phase
-from crgw_lammps.identify.sample import Ball
+from crgw_lammps.identify.sample import LARGEST_MOLECULAR_CELL, Ball
 from crgw_lammps.identify.shares import with_shares
 from crgw_lammps.identify.single_atoms import Find, search_phases
 from crgw_lammps.identify.translations import LARGEST_BOX_FRACTION, shortest_three
@@ -27,11 +27,12 @@ from crgw_lammps.molecules.elements import elements_of_types
 from crgw_lammps.molecules.grouping import Groups, group_atoms
 from crgw_lammps.molecules.ids import molecule_ids
 from crgw_lammps.molecules.points import centres_of, clear_multipoles, orientations_of, strengths_of
-from crgw_lammps.molecules.references import particle_frame
+from crgw_lammps.molecules.references import guests_of, particle_frame
 from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.references.multipoles import mismatch_form
 
 _LONGEST_REPEAT = 6  # A screw axis turns a molecule back after at most this many steps.
+_MOST_SOLUTES = 2  # So many kinds of a mixture are searched on their own.
 _FEWEST_PAIRS = 8  # A translation is judged only if it leads from so many molecules of each site.
 # A site is ordered if some translation keeps its mean mismatch below this. A plastic one has 1.
 _ORDERED_MISMATCH = 0.5
@@ -77,9 +78,29 @@ def identify_molecules(
     report: Callable[[float], None],
 ) -> list[Phase]:
     """Returns the phases, largest first, with their shares of the molecules."""
-    found = (_with_molecules(one, molecules) for one in search_phases(molecules.frame, (), report))
-    phases = [phase for phase in found if phase]
-    return with_shares(frame, phases, types=types, only=only, molecules=True)
+
+    def among(formulas: Set[str]) -> list[Phase]:
+        is_kept = molecules.groups.per_kind([x.formula in formulas for x in kinds], np.bool_)[rows]
+        some = molecules._replace(rows=rows[is_kept], frame=molecules.frame.of_atoms(is_kept))
+        finds = search_phases(some.frame, (), report, LARGEST_MOLECULAR_CELL)
+        phases = [phase for one in finds if (phase := _with_molecules(one, some))]
+        return with_shares(frame, phases, types=types, only=only, molecules=True)
+
+    kinds, rows = molecules.groups.kinds, molecules.rows
+    seen = [kinds[index] for index in np.unique(molecules.groups.kind_indices[rows])]
+    formulas = {kind.formula for kind in seen}
+    phases, hosts = among(formulas), formulas - guests_of(molecules.groups)
+    if len(rows) >= LARGEST_MOLECULAR_CELL and hosts != formulas:
+        # Guests that fill only some of their cages would lower the symmetry.
+        bare = among(hosts)
+        if bare and (not phases or bare[0].space_group > phases[0].space_group):
+            return bare
+    # A crystal may lie in a solvent, which is the smaller molecule as a rule.
+    by_size = sorted(seen, key=lambda kind: -kind.count(kind.body))
+    for formula in list(dict.fromkeys(kind.formula for kind in by_size))[:_MOST_SOLUTES]:
+        if not phases and len(formulas) > 1:
+            phases = among({formula})
+    return phases
 
 
 def _with_molecules(find: Find, molecules: Molecules) -> Phase | None:
@@ -91,7 +112,7 @@ def _with_molecules(find: Find, molecules: Molecules) -> Phase | None:
     is_ordered = np.zeros(len(rows), np.bool_)
     if mismatches is not None:
         shifts, by_site = mismatches
-        has_orientation = molecules.orientations[rows, 0] > 0
+        has_orientation = molecules.orientations[rows].any(axis=1)
         ordered_sites = by_site.min(axis=0) < _ORDERED_MISMATCH
         is_ordered = (
             has_orientation
@@ -145,5 +166,5 @@ def _members(molecules: Molecules, rows: NDArray[np.intp], is_ordered: bool) -> 
     atoms = groups.starts[rows, None] + np.arange(kind.size)
     atoms = np.take_along_axis(atoms, np.argsort(groups.types[atoms], axis=1), axis=1)
     offsets = groups.positions[atoms] - molecules.centres[rows, None]
-    can_turn = bool(molecules.orientations[rows, 0].any())
+    can_turn = bool(molecules.orientations[rows].any())
     return Members(kind, groups.types[atoms[0]], offsets, is_ordered, can_turn and not is_ordered)

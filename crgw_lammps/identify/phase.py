@@ -160,9 +160,10 @@ class Phase:
         atoms = Atoms(symbols, scaled_positions=self.fractions, cell=self.lattice, pbc=True)
         if is_numbered:
             atoms.new_array("type", names.astype(int))
-        if molecules.max() == 1:
-            atoms, molecules = atoms.repeat((2, 1, 1)), np.append(molecules, molecules + 1)
-        atoms.new_array("mol", molecules)
+        # A bead may be as near to an image of its molecule as to the bead that it is bonded to.
+        repeats = (2, 2, 2) if is_numbered else (1 + (molecules.max() == 1), 1, 1)
+        atoms, cells = atoms.repeat(repeats), np.arange(np.prod(repeats))
+        atoms.new_array("mol", (molecules + molecules.max() * cells[:, None]).ravel())
         return atoms
 
     def _shares_by_site(self, symbols: Sequence[str]) -> list[dict[str, float]]:

@@ -10,7 +10,8 @@ from scipy.spatial import KDTree
 from crgw_lammps.domain.box import Box
 from crgw_lammps.frame import Frame
 
-_LARGEST_UNIT_CELL = 200  # A periodic frame with fewer atoms is taken for a unit cell.
+LARGEST_UNIT_CELL = 200  # A periodic frame with fewer atoms is taken for a unit cell.
+LARGEST_MOLECULAR_CELL = 50  # A cell has far fewer molecules than atoms.
 _REPEATED_ATOMS = 1500  # A unit cell is repeated until it has about this many atoms, or more.
 
 
@@ -36,6 +37,7 @@ class Sample:
     Args:
         species: (n,) a number from 0 for the species of each atom.
         largest_ball: the most atoms that a ball will hold.
+        largest_cell: a periodic frame with fewer atoms is repeated.
 
     Attributes:
         bond: the median distance to the nearest neighbour, in distance units.
@@ -44,7 +46,9 @@ class Sample:
         to_fractions: the matrix that turns a vector in bonds into fractions of the periodic edges.
     """
 
-    def __init__(self, frame: Frame, species: NDArray[np.intp], largest_ball: int) -> None:
+    def __init__(
+        self, frame: Frame, species: NDArray[np.intp], largest_ball: int, largest_cell: int
+    ) -> None:
         box = Box.of(frame)
         positions, edges, frame_indices = (
             box.wrapped(frame.positions) - box.origin,
@@ -52,7 +56,7 @@ class Sample:
             np.arange(len(frame)),
         )
         spacing = self._spacing(positions, box)
-        if box.periodic.all() and len(frame) < _LARGEST_UNIT_CELL:
+        if box.periodic.all() and len(frame) < largest_cell:
             repeats = np.ceil(_REPEATED_ATOMS ** (1 / 3) * spacing / box.heights).astype(int)
             cells = np.array(list(np.ndindex(*repeats))) @ edges
             positions = (cells[:, None] + positions).reshape(-1, 3)

@@ -15,7 +15,7 @@ from crgw_lammps.frame import Frame
 from crgw_lammps.identify.folding import ON_SITE, Folded, nearest_sites
 from crgw_lammps.identify.naming import are_alike, built_in_name, kinds_of
 from crgw_lammps.identify.phase import Phase
-from crgw_lammps.identify.sample import Sample
+from crgw_lammps.identify.sample import LARGEST_UNIT_CELL, Sample
 from crgw_lammps.identify.search import BALLS, SURE_NOISE, crystal_around
 from crgw_lammps.identify.shares import LEAST_ATOMS, classified, counts_of, large
 from crgw_lammps.identify.symmetry import IdealCell, idealised
@@ -46,7 +46,10 @@ class Find(NamedTuple):
 
 
 def search_phases(
-    frame: Frame, types: Sequence[str], report: Callable[[float], None]
+    frame: Frame,
+    types: Sequence[str],
+    report: Callable[[float], None],
+    largest_cell: int = LARGEST_UNIT_CELL,
 ) -> list[Find]:
     """Returns the phases, largest first. `report` is told the share of the work that is done."""
     if len(frame) < (1 if all(frame.periodic) else LEAST_ATOMS):
@@ -57,7 +60,7 @@ def search_phases(
         numbers.astype(str) if None in names else np.array(names), return_inverse=True
     )
     species = distinct.tolist()
-    sample = Sample(frame, codes[type_indices], BALLS[-1])
+    sample = Sample(frame, codes[type_indices], BALLS[-1], largest_cell)
     if not sample.bond > 0:
         raise CrgwError("most atoms lie on top of another; remove the duplicates")
 

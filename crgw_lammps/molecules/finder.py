@@ -17,10 +17,10 @@ from crgw_lammps.molecules.elements import by_number, elements_of_types
 from crgw_lammps.molecules.grouping import Verdict, group_atoms
 from crgw_lammps.molecules.ids import molecule_ids
 from crgw_lammps.molecules.kinds import Kind
-from crgw_lammps.molecules.mixtures import has_a_site, left_out
+from crgw_lammps.molecules.mixtures import JUMPING, abundant_kinds, has_a_site, left_out
 from crgw_lammps.molecules.particles import Particles
 from crgw_lammps.molecules.points import centres_of, orientations_of
-from crgw_lammps.molecules.references import MolecularReferences, particle_frame
+from crgw_lammps.molecules.references import MolecularReferences, View, particle_frame
 from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.references.crystal import Crystal
 from crgw_lammps.references.guesses import doubtful_mass_notes
@@ -37,12 +37,13 @@ class ParticleFinder:
     def __init__(self, refs: References, settings: LabelSettings) -> None:
         self._references, self._settings = MolecularReferences(refs, settings), settings
         self.crystals = self._references.crystals
-        self._crystals: dict[tuple[frozenset[str], bool], list[Crystal]] = {}
-        self._are_distinct: dict[tuple[frozenset[str], bool], bool] = {}
+        self._crystals: dict[View, list[Crystal]] = {}
+        self._are_distinct: dict[View, bool] = {}
         self.forget_frames()
 
     def forget_frames(self) -> None:
         self._verdicts: dict[str, Verdict] = dict(self._references.verdicts)
+        self._hidden: frozenset[str] | None = None
 
     def reference_notes(self, method: Method) -> Iterator[str]:
         return notes.reference_notes(self._references, method)
@@ -135,27 +136,30 @@ class ParticleFinder:
         absent = (named if self._settings.only else named & references.guests) - formulas
         is_wet = len(formulas) > 1 and any(kind.is_water for kind in kinds)
         sizes = {kind.formula: kind.count(kind.body) for kind in kinds if kind.formula in counts}
+        view = View(absent, frozenset(formulas), abundant_kinds(counts), is_wet)
         hidden, remarks = left_out(
-            self._as_seen(absent, is_wet),
+            self._as_seen(view),
             counts,
             sizes,
             references.guests,
-            lambda some: self._stay_distinct(absent | some, is_wet),
+            lambda some: self._stay_distinct(view.without(some)),
         )
-        return self._as_seen(absent | hidden, is_wet), remarks
+        before, self._hidden = self._hidden, hidden
+        remarks += [] if before in (None, hidden) else [JUMPING]
+        return self._as_seen(view.without(hidden)), remarks
 
-    def _stay_distinct(self, absent: frozenset[str], is_wet: bool) -> bool:
+    def _stay_distinct(self, view: View) -> bool:
         """A channel hydrate without its water may be the same crystal as the dry one."""
-        if (key := (absent, is_wet)) not in self._are_distinct:
-            crystals = self._as_seen(*key)
+        if view not in self._are_distinct:
+            crystals = self._as_seen(view)
             dimension = 2 if all(crystal.is_flat for crystal in crystals) else 3
             try:
                 Preparer(crystals, self._settings, dimension, Needs())
             except CrgwError:
-                self._are_distinct[key] = False
-        return self._are_distinct.setdefault(key, True)
+                self._are_distinct[view] = False
+        return self._are_distinct.setdefault(view, True)
 
-    def _as_seen(self, absent: frozenset[str], is_wet: bool) -> list[Crystal]:
-        if (key := (absent, is_wet)) not in self._crystals:
-            self._crystals[key] = self._references.as_seen(*key)
-        return self._crystals[key]
+    def _as_seen(self, view: View) -> list[Crystal]:
+        if view not in self._crystals:
+            self._crystals[view] = self._references.as_seen(view)
+        return self._crystals[view]

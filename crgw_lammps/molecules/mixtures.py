@@ -21,10 +21,18 @@ LEFT_OUT = (
     "the molecules {} {}, so the references are compared without them; they count as other, and "
     "as no part of any size"
 )
+JUMPING = (
+    "the composition has changed which molecules the references are compared without, so counts "
+    "and sizes jump between frames; for steady ones, hide the solvent or the guests with `only`"
+)
 _SCARCE, _SOLVENT = "are too few to fill their sites", "are mostly solvent"
 _FEW_GUESTS = (
     "the molecules {} are too few to fill their sites, so a crystal of their host may be missed; "
     "list fewer phases, or hide them with `only`"
+)
+_BLIND = (
+    "a species-blind phase takes all of the molecules {} for its sites, so a crystal of one kind "
+    "among the others measures too small, or is missed; for that, name its kind, as in fcc:CO2"
 )
 _CROWDING = (
     "the molecules {} are neighbours in every phase, since a listed one needs them; so a crystal "
@@ -35,6 +43,10 @@ _CROWDING = (
 
 def has_a_site(kind: Kind, crystals: Sequence[Crystal]) -> bool:
     return any(not one.species or kind.formula in one.species for one in crystals)
+
+
+def abundant_kinds(counts: Mapping[str, int]) -> frozenset[str]:
+    return frozenset(x for x in counts if counts[x] >= _LEAST_SOLVENT * sum(counts.values()))
 
 
 def left_out(
@@ -59,6 +71,8 @@ def left_out(
             notes.append(LEFT_OUT.format(one, _SCARCE if one in scarce else _SOLVENT))
         else:
             notes.append((_FEW_GUESTS if one in scarce else _CROWDING).format(one))
+    if len(counts) > 1 and not any(crystal.species for crystal in crystals):
+        notes.append(_BLIND.format(", ".join(sorted(counts)[:8])))
     return hidden, notes
 
 
@@ -84,9 +98,8 @@ def _solvents(
     largest = max((sizes[one] for some in present for one in some - guests), default=0)
     return {
         one
-        for one in counts
-        if counts[one] >= _LEAST_SOLVENT * sum(counts.values())
-        and (sizes[one] <= _SMALL * largest or any(one not in some for some in present))
+        for one in abundant_kinds(counts)
+        if (sizes[one] <= _SMALL * largest or any(one not in some for some in present))
         and min(_fills(one, crystals, counts), default=_EXCESS) >= _EXCESS
     }
 

@@ -44,6 +44,7 @@ def require_a_match(
             f"atoms' are {_some(kind.formula for kind in kinds)}; check the molecule ids and "
             "`types`, and that the reference has one place for each heavy atom. A chain of "
             "`chain_length` heavy atoms or more counts atom by atom"
+            + "".join(f". Note that {note}" for one in crystals for note in one.notes)
         )
 
 

@@ -27,6 +27,7 @@ from crgw_lammps.references.multipoles import (
     FIRST_LANES,
     LANES,
     MULTIPOLES,
+    NORM_LANES,
     RANKS,
     ROLL,
     TO_CHARGES,
@@ -233,10 +234,9 @@ def _fill_multipoles(
             if multipole == ROLL:
                 _set_roll(moments, values)
             norm = _normalise(lanes, values, charges)
+            share = 1.0 if multipole == ROLL else 1 / np.sqrt(used)
+            orientations[particle, NORM_LANES[multipole - 1]] = share
             for lane in lanes:
-                orientations[particle, lane] = charges[lane] / np.sqrt(
-                    1 if multipole == ROLL else used
-                )
-            orientations[particle, 0] = np.sqrt(1 + is_used[kind, ROLL])
+                orientations[particle, lane] = share * charges[lane]
             if in_a_row:
                 strengths[particle, multipole] = norm / in_a_row

@@ -21,6 +21,10 @@ from crgw_lammps.references.crystal import Crystal
 from crgw_lammps.references.sites import periodic_images
 from crgw_lammps.references.specs import References, parse_specs
 
+_TOUCHES_IMAGE = (
+    "a molecule is as near to its own periodic image as its atoms are to each other; unless it is "
+    "a network, give a cell that is repeated twice along each edge"
+)
 # A kind is a guest if it has less than these shares of a crystal's molecules and of its atoms. A
 # clathrate hydrate has at most 0.15 and 0.35.
 GUEST_SHARES = 0.2, 0.5
@@ -39,6 +43,23 @@ class Shape(NamedTuple):
     multipoles: tuple[int, ...]
 
 
+class View(NamedTuple):
+    """What the references need to know of a frame. The sets hold formulas.
+
+    Attributes:
+        absent: the kinds that the references must do without.
+        is_wet: whether there is water among other molecules.
+    """
+
+    absent: frozenset[str]
+    present: frozenset[str]
+    abundant: frozenset[str]
+    is_wet: bool
+
+    def without(self, kinds: Set[str]) -> "View":
+        return self._replace(absent=self.absent | kinds)
+
+
 class _Cell(NamedTuple):
     groups: Groups
     centres: NDArray[np.float64]
@@ -50,7 +71,8 @@ class MolecularReferences:
 
     Attributes:
         crystals: as `parse_specs` gives them.
-        shapes: by formula, for the kinds whose orientation counts.
+        shapes: by formula, for the kinds whose orientation counts. Conformers may differ in
+            their multipoles, and a frame has those of all.
         balls: the formulas of several heavy atoms that are too round to show an orientation.
         verdicts: by formula, which of the references' molecules are long chains.
         elements: the names of the atoms of all references. They are numbers if `is_numbered`.
@@ -75,28 +97,40 @@ class MolecularReferences:
                 "molecule_points has a type number, which the references cannot follow; name "
                 "elements instead"
             )
-        self.shapes = dict(self._shapes())
-        kinds = (kind for cell in self._cells.values() for kind in cell.groups.kinds)
-        shaped = {kind.formula for kind in kinds if kind.count(kind.points(self.points)) > 1}
-        self.balls = shaped - self.shapes.keys()
+        self._own_shapes = {name: dict(self._shapes_in(x)) for name, x in self._cells.items()}
+        self.shapes: dict[str, Shape] = {}
+        for formula, own in (pair for one in self._own_shapes.values() for pair in one.items()):
+            arms, multipoles = self.shapes.get(formula, own)
+            if arms == own.arms:
+                self.shapes[formula] = Shape(arms, tuple(sorted({*multipoles, *own.multipoles})))
+        self.balls = {
+            kind.formula
+            for name, cell in self._cells.items()
+            for kind in cell.groups.kinds
+            if kind.count(kind.points(self.points)) > 1
+            and kind.formula not in self._own_shapes[name]
+        }
         self.enclosed = {one for cell in self._cells.values() for one in _enclosed(cell)}
         completed = map(self._completed, crystals)
         self.crystals = tuple(one.showing_only(one.species - self.enclosed) for one in completed)
 
-    def as_seen(self, absent: Set[str], is_mixed_with_water: bool) -> list[Crystal]:
-        """Returns the crystals for a frame that lacks these kinds.
-
-        Among other molecules, a species-blind ice or hydrate stands for the water alone.
-        """
-        crystals = [one.showing_only(one.species - absent) for one in self.crystals]
-        if not is_mixed_with_water:
-            return crystals
+    def as_seen(self, view: View) -> list[Crystal]:
+        """Returns the crystals as they suit a frame."""
+        shown = (one.showing_only(one.species - view.absent) for one in self.crystals)
         return [
-            replace(one, occupants=(frozenset([WATER]),) * len(one.occupants))
-            if not one.species and _is_ice(one)
+            replace(one, occupants=(kinds,) * len(one.occupants))
+            if not one.species and (kinds := self._stands_for(one, view))
             else one
-            for one in crystals
+            for one in shown
         ]
+
+    def _stands_for(self, blind: Crystal, view: View) -> frozenset[str]:
+        """In a solvent, a file stands for its own kinds. Among guests, an ice stands for water."""
+        cell = self._cells.get(blind.name)
+        own = frozenset(kind.formula for kind in cell.groups.kinds) if cell else frozenset()
+        if view.is_wet and (WATER in own or not own & view.present) and _is_ice(blind):
+            return frozenset([WATER])
+        return own if own & view.present and view.abundant - own else frozenset()
 
     def _regroup(self, name: str, frame: Frame) -> Frame:
         """Returns the particles of a reference's atoms."""
@@ -119,22 +153,18 @@ class MolecularReferences:
         centres = centres_of(groups, self.points)
         self._cells[name] = _Cell(groups, centres, frame.cell[list(frame.periodic)])
         notes = [f"the reference '{name}': {note}" for note in groups.notes]
+        if groups.has_networks and molecules is frame.molecules:
+            notes.append(f"the reference '{name}' is read atom by atom, as {_TOUCHES_IMAGE}")
         return replace(particle_frame(frame, groups, centres), notes=(*frame.notes, *notes))
 
-    def _shapes(self) -> Iterator[tuple[str, Shape]]:
-        """A multipole must be clear in every molecule of its kind, in all the references."""
-        arms: dict[str, Composition] = {}
-        least: dict[str, NDArray[np.float64]] = {}
-        for groups, centres, _ in self._cells.values():
-            strengths = strengths_of(groups, centres, self.points)
-            for index, kind in enumerate(groups.kinds):
-                own = kind.composition(kind.arms(self.points))
-                if own and arms.setdefault(kind.formula, own) == own:
-                    weakest = strengths[groups.kind_indices == index].min(axis=0)
-                    least[kind.formula] = np.minimum(weakest, least.get(kind.formula, 1.0))
-        for formula, strengths in least.items():
-            if multipoles := clear_multipoles(strengths):
-                yield formula, Shape(arms[formula], multipoles)
+    def _shapes_in(self, cell: _Cell) -> Iterator[tuple[str, Shape]]:
+        """A multipole must be clear in every molecule of its kind."""
+        groups, centres, _ = cell
+        strengths = strengths_of(groups, centres, self.points)
+        formulas = groups.per_kind([kind.formula for kind in groups.kinds], str)
+        for kind in groups.kinds:
+            if multipoles := clear_multipoles(strengths[formulas == kind.formula].min(axis=0)):
+                yield kind.formula, Shape(kind.composition(kind.arms(self.points)), multipoles)
 
     def multipoles_of(self, kind: Kind) -> tuple[int, ...]:
         """Returns the multipoles of a kind, or none unless it has the arms of the references."""
@@ -155,10 +185,14 @@ class MolecularReferences:
         formulas = [groups.kinds[index].formula for index in groups.kind_indices]
         if list(map(set, crystal.occupants)) != [{formula} for formula in formulas]:
             return crystal
-        self.guests |= (guests := _guests(groups))
+        self.guests |= (guests := guests_of(groups))
         # A guest tumbles in its cage, whichever way the file has it.
+        shapes = {k: v for k, v in self._own_shapes[crystal.name].items() if k not in guests}
         multipoles = [
-            () if one.formula in guests else self.multipoles_of(one) for one in groups.kinds
+            shapes[one.formula].multipoles
+            if one.formula in shapes and self.multipoles_of(one)
+            else ()
+            for one in groups.kinds
         ]
         if not any(multipoles):
             return crystal
@@ -191,7 +225,7 @@ def _with_formulas(crystal: Crystal) -> Crystal:
     return replace(crystal, occupants=tuple(formulas[one] for one in crystal.occupants))
 
 
-def _guests(groups: Groups) -> set[str]:
+def guests_of(groups: Groups) -> set[str]:
     molecules, atoms = Counter[str](), Counter[str]()
     for kind, count in zip(groups.kinds, np.bincount(groups.kind_indices).tolist(), strict=True):
         molecules[kind.formula] += count

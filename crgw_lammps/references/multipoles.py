@@ -7,10 +7,11 @@ have the same multipole, so that turning it needs only Legendre polynomials.
 The quadrupole of a long flat molecule hardly changes when that rolls about its length. So such a
 lath also has the quadrupole of its normal, which is the multipole ROLL.
 
-An orientation is a row of LANES numbers: the norm of the rest, and then the charges in use. Those
-of the ranks together have the norm 1, and so have those of ROLL. A particle that has no orientation
-has a row of zeros. The mismatch of two rows is the product of their norms less that of their
-charges: 0 if they agree or one is zero, and on average 1 at random, or 2 for a lath.
+An orientation is a row of LANES numbers: the charges of each multipole in use, and their norm. The
+ranks together have the norm 1, and so has ROLL. The mismatch of two rows is the product of their
+norms less that of their charges, summed over the multipoles. So only those count that both use, and
+a particle with no orientation has a row of zeros. It is 0 if they agree, and on average 1 at
+random, or 2 for a lath.
 """
 
 from typing import Any
@@ -21,12 +22,14 @@ from numpy.typing import NDArray
 from crgw_lammps.compile.decorators import inlined
 from crgw_lammps.compile.simd import padded
 
-RANKS = np.array([0, 1, 2, 3, 4, 2], np.int32)  # A multipole is known by its index here.
-MULTIPOLES, ROLL = len(RANKS), 5
+# A multipole is known by its index here. Those of rank 0 hold the norms of the others.
+RANKS = np.array([0, 1, 2, 3, 4, 2, 0, 0, 0, 0], np.int32)
+MULTIPOLES, ROLL = 6, 5
 FIRST_LANES = np.append(0, np.cumsum(2 * RANKS + 1))
 LANES = int(FIRST_LANES[-1])
-MULTIPOLE_OF_LANE = np.arange(MULTIPOLES, dtype=np.int32).repeat(2 * RANKS + 1)
+MULTIPOLE_OF_LANE = np.arange(len(RANKS), dtype=np.int32).repeat(2 * RANKS + 1)
 RANK_OF_LANE = RANKS[MULTIPOLE_OF_LANE]
+NORM_LANES = np.flatnonzero(RANK_OF_LANE == 0)  # These are for the multipoles from 1 on.
 # Two orientations are the same if their mismatch is below this. For a rod, that is 10 degrees.
 SAME_ORIENTATION = 0.05
 # The directions of each rank lie on a spiral. These twists, in radians, keep them independent.
@@ -57,7 +60,7 @@ def _directions() -> NDArray[np.float64]:
 
 DIRECTIONS = _directions()
 # A row has the sign with which each lane of a multipole enters a mismatch, and 0 in the others.
-SIGNS = np.zeros((MULTIPOLES, padded(LANES)), np.float32)
+SIGNS = np.zeros((len(RANKS), padded(LANES)), np.float32)
 SIGNS[MULTIPOLE_OF_LANE, np.arange(LANES)] = np.where(RANK_OF_LANE, -1, 1)
 
 

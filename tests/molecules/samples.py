@@ -8,6 +8,7 @@ from ase import Atoms
 from ase.build import bulk, molecule
 from ase.geometry import cellpar_to_cell
 from ase.spacegroup import Spacegroup
+from crystals import from_group
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
@@ -137,6 +138,13 @@ def ice(is_cubic=False, has_site=False):
     hexagonal = bulk("OO", "wurtzite", a=4.52, c=7.36, u=0.375, orthorhombic=True)
     lattice = bulk("O", "diamond", a=6.39, cubic=True) if is_cubic else hexagonal
     return assembled([water(place, has_site) for place in lattice.positions], lattice.cell)
+
+
+def clathrate():
+    """The oxygens of structure I, and a carbon at the centre of each cage."""
+    sites = [(0, 0.5, 0.25), (0.1836,) * 3, (0, 0.3099, 0.1174)]
+    cages = from_group("OOO", sites, 223, 12.0, 12.0, 12.0, 90, 90, 90)
+    return cages, from_group("CC", [(0, 0, 0), (0.25, 0.5, 0)], 223, 12.0, 12.0, 12.0, 90, 90, 90)
 
 
 def water(oxygen, has_site=False, rotation=None):

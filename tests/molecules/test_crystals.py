@@ -11,6 +11,7 @@ from molecules.samples import (
     at,
     ball,
     block,
+    clathrate,
     dissolved,
     dry_ice,
     herringbone,
@@ -146,6 +147,38 @@ def test_the_layers_of_long_molecules_are_linked_or_a_note_says_so(carbons, clus
     assert [note in one for one in classifier.notes] == [True]
 
 
+@SLOW
+def test_a_second_conformer_leaves_the_first_its_roll():
+    cell = herringbone(6)
+    round_one = assembled([Atoms("C6", 1.08 * np.vstack([np.eye(3), -np.eye(3)]))], [5.3, 5.9, 6.4])
+    classifier = of_cell(cell, ("round", round_one))
+    assert share(classifier, atoms := block(cell, turn=3)) > 0.98
+    assert share(classifier, rolled(atoms), "other") > 0.98
+    assert share(classifier, block(round_one), "round") > 0.98
+
+
+@SLOW
+def test_a_twin_of_long_molecules_is_two_grains_and_its_layers_are_none():
+    chain, lattice = parts(herringbone(10))[0], [4.3, 5.6, 14.2]
+    tilts = Rotation.from_euler("x", [[25], [-25]], degrees=True)
+    cell = assembled([at(chain, 0, tilts[0])], lattice)
+    steps = np.ndindex(24, 6, 4)
+    twins = [at(chain, np.multiply(step, lattice), tilts[step[0] // 12]) for step in steps]
+    atoms = block(assembled(twins, np.multiply(lattice, (24, 6, 4))), repeats=(1, 1, 1), turn=1)
+    assert of_cell(cell, grains=True).classify(atoms).grain_count == 2
+
+
+@SLOW
+def test_a_plastic_crystal_in_a_solvent_needs_its_kind_or_gets_a_note():
+    solute = ball(block(dry_ice(), 1000, turn=None), 13)
+    atoms = dissolved(solute, molecule("H2O"), 30)
+    for named in (("plastic:any", dry_ice()), "fcc:CO2"):
+        result = Classifier([named], molecules=True, nuclei=True).classify(atoms)
+        assert result.nucleus_size == pytest.approx(molecule_count(solute), rel=0.1)
+    assert "name its kind" in Classifier(["fcc"], molecules=True).classify(atoms).notes[0]
+    assert share(of_cell(dry_ice(), "fcc:CO2"), block(dry_ice())) == 1
+
+
 def test_an_impurity_that_passes_for_a_vacancy_comes_with_a_note(co2):
     first, *others = parts(atoms := block(dry_ice(), 400))
     mixed = assembled([at(molecule("N2"), first.positions[1]), *others], atoms.cell)
@@ -218,7 +251,9 @@ def test_a_solvent_that_another_phase_holds_changes_no_size_or_comes_with_a_note
     assert both.nucleus_size == pytest.approx(alone.nucleus_size, rel=0.05)
     assert "mostly solvent" in both.notes[0] and both.counts["hydrate"] == 0
     assert "measures too small" in of_cell(cell, "hex_diamond").classify(atoms).notes[0]
-    assert share(of_cell(cell, ("hydrate", hydrate)), block(hydrate), "hydrate") > 0.98
+    classifier = of_cell(cell, ("hydrate", hydrate))
+    assert share(classifier, block(hydrate), "hydrate") > 0.98
+    assert any("sizes jump" in note for note in classifier.classify(atoms).notes)
 
 
 @SLOW
@@ -256,11 +291,7 @@ def test_a_hydrogen_bond_to_its_own_image_may_be_shorter_than_a_bond_of_the_mole
 
 @SLOW
 def test_a_hydrate_is_found_with_its_cages_full_or_half_empty():
-    from crystals import from_group
-
-    sites = [(0, 0.5, 0.25), (0.1836,) * 3, (0, 0.3099, 0.1174)]
-    cages = from_group("OOO", sites, 223, 12.0, 12.0, 12.0, 90, 90, 90)
-    guests = from_group("CC", [(0, 0, 0), (0.25, 0.5, 0)], 223, 12.0, 12.0, 12.0, 90, 90, 90)
+    cages, guests = clathrate()
     assert (len(cages), len(guests)) == (46, 8)
     cell = assembled(
         watered(cages) + [at(molecule("CO2"), x) for x in guests.positions], cages.cell

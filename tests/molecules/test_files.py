@@ -6,12 +6,17 @@ from pathlib import Path
 import ase.io
 import numpy as np
 import pytest
+from ase import Atoms
+from ase.build import molecule
 from cli.commands import crgw, launched, read_dump, write_dump
 from molecules.samples import (
     as_in_a_cif,
     assembled,
+    at,
     ball,
     block,
+    clathrate,
+    dissolved,
     dry_ice,
     herringbone,
     ice,
@@ -136,6 +141,36 @@ def test_identify_sees_the_roll_of_flat_molecules():
     (ordered,), (rotator,) = identify(atoms), identify(rolled(atoms))
     assert (ordered.space_group, ordered.molecules.max(), ordered.is_plastic) == (14, 2, False)
     assert rotator.is_plastic and rotator.fraction > 0.98
+
+
+@pytest.mark.slow
+def test_identify_takes_a_small_box_and_a_crystal_in_its_solvent():
+    small = block(dry_ice(), repeats=(3, 3, 3), shift=0.1)
+    solution = dissolved(ball(block(dry_ice(), 1300, shift=0.1), 16), molecule("H2O"), 30)
+    for atoms in (small, solution):
+        (phase,) = identify(atoms, molecules=True)
+        assert (phase.space_group, phase.formula) == (205, "CO2")
+
+
+@pytest.mark.slow
+def test_identify_finds_beads_whose_bonds_are_as_long_as_their_contacts():
+    trimer = Atoms("X3", np.outer(range(3), [1, 0, 0]))
+    cell = assembled([trimer], [[3.1, 0, 0], [0.55, 0.953, 0], [0.55, 0.318, 0.898]])
+    atoms = block(cell, shift=0.03, turn=1, repeats=(5, 10, 10))
+    atoms.rattle(0.03)
+    atoms.new_array("type", np.ones(len(atoms), int))
+    (phase,) = identify(atoms)
+    assert (phase.molecules.max(), phase.fraction, phase.space_group) == (1, 1, 12)
+
+
+@pytest.mark.slow
+def test_identify_names_a_hydrate_whose_cages_are_partly_filled():
+    cages, guests = clathrate()
+    places = guests.repeat(3).positions
+    filled = places[np.random.default_rng(0).random(len(places)) < 0.6]
+    inside = [at(molecule("CH4"), place) for place in filled]
+    (phase,) = identify(assembled(watered(cages.repeat(3)) + inside, 3 * cages.cell.array))
+    assert phase.space_group == 223
 
 
 def test_a_report_is_reworded_but_for_the_names_in_it():

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from crgw_lammps.analyses.clusters import LINK
 from crgw_lammps.analyses.clusters.layer_gap import link_of_clusters
 from crgw_lammps.analyses.grains import GrainList
 from crgw_lammps.analyses.grains import field as kernels
@@ -28,6 +29,7 @@ from crgw_lammps.domain.neighbour_lists import own_coordinates, points_near
 from crgw_lammps.references.sites import Site
 
 _MOST_NEIGHBOURS = 24
+_MOST_ACROSS_LAYERS = 256
 _NOISE_ANGLE = 12.0  # The fits of two neighbours in a melting crystal differ by fewer degrees.
 _SMOOTHINGS = 2
 # Smoothing spreads a boundary over about four layers, so each has this share of its angle.
@@ -45,13 +47,13 @@ def find_grains(
 ) -> dict[str, Any]:
     """Returns the outputs of `Grains`. All ranks must call it."""
     domain, ids = labelled.frame.domain, labelled.frame.ids
-    ranks, link = domain.ranks, labelled.method.derived(link_of_clusters) * domain.spacing
+    ranks, link = domain.ranks, LINK * domain.spacing
     field = _smoothed_field(labelled, link)
 
     pieces, count = _pieces(labelled, field, link, angle)
     phases, sums = _phases_and_sums(domain, field, pieces, ids, count)
     pieces = _grown(domain, field, pieces, 0.0, _FAULT_LAYERS)
-    contacts = _contacts(domain, field, pieces)
+    contacts = _contacts(domain, _across_layers(labelled, field), pieces)
     roots, means = merged_pieces(contacts, phases, sums, field.symmetries, angle)
 
     atoms = ranks.sum(np.bincount(roots.take(pieces), minlength=count + 1))
@@ -99,6 +101,16 @@ def _smoothed_field(labelled: LabelledFrame, link: float) -> Field:
         kernels.smooth(field, likeness_at(_NOISE_ANGLE), orientations)
         field = field._replace(orientations=extended(orientations))
     return field
+
+
+def _across_layers(labelled: LabelledFrame, field: Field) -> Field:
+    """Each layer of long molecules is a piece, and touches the next over a longer link."""
+    if (link := labelled.method.derived(link_of_clusters)) == LINK:
+        return field
+    domain = labelled.frame.domain
+    places = own_coordinates(domain.cells, field.phases[: domain.count] >= 0)[1]
+    neighbours = points_near(domain.cells, places, link * domain.spacing, _MOST_ACROSS_LAYERS)
+    return field._replace(neighbours=neighbours)
 
 
 def _pieces(

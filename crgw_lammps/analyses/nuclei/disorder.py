@@ -21,7 +21,7 @@ from crgw_lammps.classify.matcher import Matcher, SortedAtoms
 from crgw_lammps.classify.method import Method
 from crgw_lammps.compile.decorators import nonallocating_kernel
 from crgw_lammps.domain.cells import sort_into_cells
-from crgw_lammps.references.multipoles import LANES
+from crgw_lammps.references.multipoles import RANK_OF_LANE
 
 # The melt of an open crystal or a compound keeps its bonds, so it is nearer to the crystal than a
 # simple liquid is. Those of water, silicon and salt score 2.1 to 2.5.
@@ -115,7 +115,10 @@ def _liquid_of(matcher: Matcher, phase: int) -> SortedAtoms:
     if not matcher.has_orientations:
         return atoms
     # All get the one orientation that is the mean of random ones.
-    originals, mean = np.zeros(len(cells.points), np.int32), np.eye(1, LANES, dtype=np.float32)
+    originals, mean = (
+        np.zeros(len(cells.points), np.int32),
+        np.array([RANK_OF_LANE == 0], np.float32),
+    )
     return replace(atoms, originals=originals, orientations=mean)
 
 
