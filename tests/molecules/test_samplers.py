@@ -77,6 +77,17 @@ def test_molecules_stay_whole_and_have_the_properties_of_their_spheres(hold):
 
 
 @pytest.mark.slow
+def test_flexible_bonds_are_carried_over():
+    script = dumbbells().replace(HOLDS["shake"], f"bond_style harmonic\nbond_coeff 1 4000 {BOND}")
+    with prepared(script, 12) as (material, run):
+        run(MakeMelt("melt", (3, 3, 3), material.cell, 1.0, 4.0))
+    lengths = bond_lengths(stored("melt"))
+    # A spring of 4000 (r - r0)^2 has this spread at a temperature of 1.
+    assert lengths.std() == pytest.approx(8000**-0.5, rel=0.35)
+    assert lengths.mean() == pytest.approx(BOND, rel=0.15)
+
+
+@pytest.mark.slow
 def test_a_seed_and_its_window_are_in_molecules():
     with prepared(dumbbells(), 21) as (material, run):
         run(MakeMelt("melt", (6, 6, 6), material.cell, 1.0, 4.0))
