@@ -111,7 +111,7 @@ def point_notes(
 
 def misjudged_bond_notes(kinds: Sequence[Kind], crystals: Sequence[Crystal]) -> Iterator[str]:
     """Molecules that bond lengths have joined or torn have the elements of the sound ones."""
-    sound = [kind for kind in kinds if has_a_site(kind, crystals)]
+    sound = [kind for kind in kinds if any(kind.formula in one.species for one in crystals)]
     elements = [dict(kind.composition(kind.body)).keys() for kind in sound]
     odd = (x for x in kinds if x not in sound and dict(x.composition(x.body)).keys() in elements)
     if formulas := _some(kind.formula for kind in odd):

@@ -124,6 +124,7 @@ def test_a_contact_that_passes_for_a_bond_comes_with_a_note(co2):
     second = at(first, first.positions[1] + [0, 0, 1.4])
     joined = as_in_a_cif(assembled([first, second, *others], atoms.cell))
     assert "bond lengths give molecules C" in co2.classify(joined, memory={}).notes[0]
+    assert "bond lengths give" in of_cell(dry_ice(), "fcc").classify(joined).notes[0]
 
 
 @SLOW
