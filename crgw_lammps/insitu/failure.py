@@ -13,6 +13,7 @@ from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.parallel.world import end_job, running_mpi
 
 _SECONDS_TO_WAIT_FOR_OTHERS = 2.0
+_SECONDS_TO_WAIT_FOR_ABORT = 6.0  # A launcher on a busy machine takes seconds to end a job.
 _SECONDS_TO_WAIT_FOR_FILES = 20.0
 
 
@@ -46,7 +47,7 @@ def fail(lammps: Lammps, error: BaseException) -> NoReturn:
     if failed.rank == 0:
         if lammps.setting("universe_rank"):
             # If the first partition has this error too, it ends the job in the meantime.
-            time.sleep(_SECONDS_TO_WAIT_FOR_OTHERS)
+            time.sleep(_SECONDS_TO_WAIT_FOR_ABORT)
         report(error)
     # No rank may end the job before the report is out and all files are whole.
     are_all_done = failed.all_arrive_within(_SECONDS_TO_WAIT_FOR_FILES)
