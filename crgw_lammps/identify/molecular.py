@@ -5,8 +5,9 @@
 3. `mean_molecules.py` gives each site of that cell its molecule, and the cell its symmetry.
 """
 
-from collections.abc import Callable, Sequence, Set
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
 from itertools import product
 from typing import NamedTuple
 
@@ -79,7 +80,8 @@ def identify_molecules(
 ) -> list[Phase]:
     """Returns the phases, largest first, with their shares of the molecules."""
 
-    def among(formulas: Set[str]) -> list[Phase]:
+    @cache  # The host on its own may also be the solute on its own.
+    def among(formulas: frozenset[str]) -> list[Phase]:
         is_kept = molecules.groups.per_kind([x.formula in formulas for x in kinds], np.bool_)[rows]
         some = molecules._replace(rows=rows[is_kept], frame=molecules.frame.of_atoms(is_kept))
         finds = search_phases(some.frame, (), report, LARGEST_MOLECULAR_CELL)
@@ -88,7 +90,7 @@ def identify_molecules(
 
     kinds, rows = molecules.groups.kinds, molecules.rows
     seen = [kinds[index] for index in np.unique(molecules.groups.kind_indices[rows])]
-    formulas = {kind.formula for kind in seen}
+    formulas = frozenset(kind.formula for kind in seen)
     phases, hosts = among(formulas), formulas - guests_of(molecules.groups)
     if len(rows) >= LARGEST_MOLECULAR_CELL and hosts != formulas:
         # Guests that fill only some of their cages would lower the symmetry.
@@ -99,7 +101,7 @@ def identify_molecules(
     by_size = sorted(seen, key=lambda kind: -kind.count(kind.body))
     for formula in list(dict.fromkeys(kind.formula for kind in by_size))[:_MOST_SOLUTES]:
         if not phases and len(formulas) > 1:
-            phases = among({formula})
+            phases = among(frozenset([formula]))
     return phases
 
 

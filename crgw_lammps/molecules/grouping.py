@@ -68,10 +68,14 @@ class Groups:
         """Returns (m,) for each particle the one of these values that is for its kind."""
         return np.array(values, dtype).take(self.kind_indices)
 
+    def owners(self) -> NDArray[np.intp]:
+        """Returns (k,) the particle of each of `positions`."""
+        return np.arange(len(self)).repeat(np.diff(self.starts))
+
     def particle_of_atoms(self) -> NDArray[np.intp]:
         """Returns the particle of each atom that `gathering` brings here."""
         particles = np.empty(len(self.order), np.intp)
-        particles[self.order] = np.arange(len(self)).repeat(np.diff(self.starts))
+        particles[self.order] = self.owners()
         return particles
 
 
@@ -118,10 +122,22 @@ def group_atoms(
     if is_chain.any():
         starts = _split(starts, is_chain.take(indices))
         kinds, indices = _kinds(starts, types, elements, ranks)
-    has_chains = ranks.any(bool(is_oversized or is_chain.any() or gathering.is_oversized.any()))
-    by_atom = has_chains, ranks.any(bool(is_split.any()))
+    is_long = is_oversized or is_chain.any() or gathering.is_oversized.any()
+    has_chains, has_networks = (ranks.sum(np.array([is_long, is_split.any()], int)) > 0).tolist()
     notes = tuple(verdict.note for verdict in of_kinds if verdict.note and not verdict.is_chain)
-    return Groups(starts, positions, types, ids, kinds, indices, *by_atom, notes, order, gathering)
+    return Groups(
+        starts,
+        positions,
+        types,
+        ids,
+        kinds,
+        indices,
+        has_chains,
+        has_networks,
+        notes,
+        order,
+        gathering,
+    )
 
 
 @kernel

@@ -95,7 +95,7 @@ def _flatness_of_laths(
     groups: Groups, centres: NDArray[np.float64], chosen: Collection[str]
 ) -> NDArray[np.float64]:
     """Returns (m,) from 0 to 1. It is 0 for a molecule that is more of a disc or a rod."""
-    owners = np.arange(len(groups)).repeat(np.diff(groups.starts))
+    owners = groups.owners()
     is_arm = _arm_weights(groups, chosen)[groups.kind_indices[owners], groups.types]
     arms = np.nan_to_num(groups.positions - centres[owners]) * is_arm[:, None]
     moments = np.zeros((len(groups), 3, 3))
@@ -212,11 +212,8 @@ def _fill_multipoles(
         for multipole in range(1, MULTIPOLES):
             if not is_used[kind, multipole]:
                 continue
-            lanes, rank = (
-                range(FIRST_LANES[multipole], FIRST_LANES[multipole + 1]),
-                RANKS[multipole],
-            )
-            in_a_row, moments = 0.0, (zero, zero, zero)
+            lanes = range(FIRST_LANES[multipole], FIRST_LANES[multipole + 1])
+            rank, in_a_row, moments = RANKS[multipole], 0.0, (zero, zero, zero)
             for lane in lanes:
                 values[lane] = 0
             for atom in range(starts[particle], starts[particle + 1]):

@@ -257,7 +257,7 @@ def _contact(cell: _Cell, lattice: NDArray[np.float64]) -> float:
     from scipy.spatial import KDTree
 
     groups, centres, _ = cell
-    owners = np.arange(len(groups)).repeat(np.diff(groups.starts))
+    owners = groups.owners()
     kinds = groups.kind_indices[owners].tolist()
     is_body = [n in groups.kinds[k].body for n, k in zip(groups.types.tolist(), kinds, strict=True)]
     atoms, arms = groups.positions[is_body], (groups.positions - centres[owners])[is_body]

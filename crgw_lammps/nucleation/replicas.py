@@ -156,10 +156,11 @@ def _is_in_molecules(log: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def _require_one_unit(paths: Sequence[Path], logs: Sequence[dict[str, np.ndarray]]) -> None:
-    pairs = zip(paths, logs, strict=True)
-    by_unit = {unit: path for path, log in pairs for unit in set(_is_in_molecules(log).tolist())}
+    by_unit: dict[bool, Path] = {}
     for path, log in zip(paths, logs, strict=True):
-        if len(changes := np.flatnonzero(np.diff(_is_in_molecules(log)))):
+        is_in_molecules = _is_in_molecules(log)
+        by_unit[bool(is_in_molecules[0])] = path
+        if len(changes := np.flatnonzero(np.diff(is_in_molecules))):
             raise CrgwError(
                 f"{path} changes between counting atoms and molecules; skip the earlier rows with "
                 f"--start {log['step'][changes[-1] + 1]:.0f}"

@@ -1,6 +1,7 @@
 """The longest step that is needed to get around a crystal, such as that between its layers."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -57,6 +58,7 @@ def _molecular_steps(sites: Sequence[Site]) -> Iterator[tuple[Site, float]]:
         yield site, _joining_step(site.crystal)
 
 
+@lru_cache  # A run asks for the notes after every analysis.
 def _joining_step(crystal: Crystal) -> float:
     """Returns the longest edge of a shortest spanning tree through two cells along each axis."""
     from scipy.sparse.csgraph import minimum_spanning_tree

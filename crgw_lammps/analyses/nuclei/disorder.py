@@ -115,11 +115,8 @@ def _liquid_of(matcher: Matcher, phase: int) -> SortedAtoms:
     if not matcher.has_orientations:
         return atoms
     # All get the one orientation that is the mean of random ones.
-    originals, mean = (
-        np.zeros(len(cells.points), np.int32),
-        np.array([RANK_OF_LANE == 0], np.float32),
-    )
-    return replace(atoms, originals=originals, orientations=mean)
+    mean = np.array([RANK_OF_LANE == 0], np.float32)
+    return replace(atoms, originals=np.zeros(len(cells.points), np.int32), orientations=mean)
 
 
 @nonallocating_kernel
