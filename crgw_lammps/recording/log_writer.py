@@ -40,7 +40,8 @@ class LogWriter:
     under another name.
 
     Args:
-        may_grow: whether it is a log, which goes on even if its columns differ.
+        may_grow: whether it is a log, which goes on even if its columns differ. A list goes on
+            only if it has gained columns at its end.
 
     Attributes:
         columns: those of the file, in its order. A log may have some that are no longer written.
@@ -86,8 +87,10 @@ class LogWriter:
         header, wanted = header_of(path), self.columns
         if is_same_header(header, wanted):
             columns: list[str] | None = wanted
+        elif may_grow or is_same_header(header, wanted[: header.count(b",") + 1]):
+            columns = columns_to_go_on(header, wanted)
         else:
-            columns = columns_to_go_on(header, wanted) if may_grow else None
+            columns = None
         if columns is None or (mark := place_of(path, resume, columns)) is None:
             return False
         self.columns, self.mark = columns, mark
