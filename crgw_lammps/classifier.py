@@ -108,6 +108,8 @@ class Classifier:
         grain_angle: the least misorientation between two grains, in degrees. At 5, the usual
             limit of a subgrain, thermal noise does not split a crystal.
         grain_size: the least number of atoms in a grain. 100 is also OVITO's default.
+        fill_grains: whether the atoms of the boundaries are handed out to the grains.
+        lasting_grains: whether each grain keeps its number from frame to frame.
         defects: whether to count vacancies, interstitials and antisites.
         nuclei: whether to measure the nuclei, and follow them from each frame to the next.
         least_nucleus: a nucleus is listed once it has this size.
@@ -162,6 +164,8 @@ class Classifier:
         grains: bool = False,
         grain_angle: float = 5.0,
         grain_size: int = 100,
+        fill_grains: bool = False,
+        lasting_grains: bool = False,
         defects: bool = False,
         nuclei: bool = False,
         least_nucleus: float = 10.0,

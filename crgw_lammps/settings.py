@@ -85,6 +85,9 @@ class Settings(_WithBuiltInKeywords):
         super().__post_init__()
         for name, keyword in _BUILT_IN_KEYWORDS.items():
             object.__setattr__(self, name, keyword.checked(getattr(self, name), name))
+        for one in BUILT_IN:  # A switch of an analysis, such as `fill_grains`, asks for that too.
+            if any(getattr(self, name) is True for name in one.keywords()):
+                object.__setattr__(self, one.name, True)
         outputs = words_of(self.outputs)
         for output in outputs:
             if output not in OUTPUTS:

@@ -5,10 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from crgw_lammps.analyses import Analysis, Column, FrameView
+from crgw_lammps.analyses.outputs import Palette
 
 if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
+
+    from crgw_lammps.classify.library import Library
 
 ORIENTATION_COLUMNS = ("qw", "qx", "qy", "qz")
 
@@ -46,6 +49,12 @@ class Orientation(Analysis):
             rows = np.flatnonzero((labelled.sites == number) & (details.scales > 0))
             quaternions[rows] = reduced_quaternions(details.rotations[rows], site.rotations)
         return {"orientations": quaternions}
+
+    def palette(self, result: Any, library: Library, axis: int | None) -> Palette:
+        from crgw_lammps.analyses.grains.colours import pole_figure_palette
+
+        labels = result.labels * result.orientations.any(axis=1)
+        return pole_figure_palette(library, labels, result.orientations, axis)
 
 
 def reduced_quaternions(

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -110,3 +110,19 @@ class Listing:
         """Returns the names of the fields of a row, given the phases of the classifier."""
         of_phases = (f"{prefix}_{phase}" for prefix in self.per_phase for phase in phases)
         return (*self.columns, *of_phases)
+
+
+class ColourKey(NamedTuple):
+    """A chart that explains colours: (m, 2) points with (m, 3) colours. The first have names."""
+
+    title: str
+    points: NDArray[Any]
+    colours: NDArray[Any]
+    names: tuple[str, ...]
+
+
+class Palette(NamedTuple):
+    """The (n, 3) red, green and blue of each atom in a picture, or NaN for none, and their keys."""
+
+    colours: NDArray[Any]
+    keys: Sequence[ColourKey]

@@ -56,7 +56,7 @@ class ClassifyJob:
         self._listed = {keyword: Path(options[keyword]) for keyword in lists if options[keyword]}
         self._colours = _colours(self._known)
         self._colour = self._colours.get(options["colour"] or "label", "")
-        coloured = [one for one in self._known if self._colour in column_names([one])]
+        coloured = [one for one in self._known if self._colour in _own_words(one)]
         for analysis in (*(lists[keyword][0] for keyword in self._listed), *coloured):
             self._turn_on(analysis)
         if self._log_path:
@@ -132,7 +132,8 @@ class ClassifyJob:
             title = f"{Path(self._options['files'][0]).name}, {when}"
             plane = Plane.parse(self._options["plane"])
             seen = classifier.seen(frame)
-            cut = cut_slice(frame, result, seen, plane, title, self._colour, classifier.analyses)
+            made_by = classifier.analyses, classifier.library
+            cut = cut_slice(frame, result, seen, plane, title, self._colour, *made_by)
         totals = Totals.of(number, frame, result, self._options["details"])
         return _Outcome(totals, texts, headers, logged, cut, notes)
 
@@ -155,12 +156,17 @@ class ClassifyJob:
             print(self._table.closing(), flush=True)
 
 
+def _own_words(analysis: Analysis) -> list[str]:
+    return [*column_names([analysis]), *(column.name for column in analysis.columns)]
+
+
 def _colours(analyses: Sequence[Analysis]) -> dict[str, str]:
     """Returns the column that each word for --colour stands for."""
     colours: dict[str, str] = {}
     for analysis in analyses:
         for column in analysis.columns:
-            if len(column.names) == 1 or column.coloured_by:
-                shown = column.coloured_by or column.names[0]
+            has_palette = type(analysis).palette is not Analysis.palette
+            if len(column.names) == 1 or column.coloured_by or has_palette:
+                shown = column.name if has_palette else column.coloured_by or column.names[0]
                 colours |= {analysis.name: colours.get(analysis.name, shown), column.name: shown}
     return colours | {name: name for name in per_atom_columns(analyses)}

@@ -45,17 +45,19 @@ def number_components(
     ids: NDArray[np.int64],
     link: float,
     threads: int,
+    kinds: NDArray[np.int32] | None = None,
 ) -> tuple[NDArray[np.int32], int]:
     """Finds the sets of member atoms that are joined by steps shorter than `link`.
 
-    Every rank must call this.
+    Every rank must call this. With (n,) `kinds`, only atoms of one kind are joined.
 
     Returns:
         The (n,) component of each atom, and the number of components on all ranks. Components are
             numbered from 1 by falling size, and then by their lowest atom id. A non-member has 0.
     """
     ranks, halo = domain.ranks, domain.halo
-    pieces, count = local_pieces(domain, halo.extended(is_member), link, threads)
+    kinds = None if kinds is None else halo.extended(kinds)
+    pieces, count = local_pieces(domain, halo.extended(is_member), link, threads, kinds)
     own, ghosts = pieces[: domain.count], pieces[domain.count :]
     records = _piece_records(own, ids, count, ranks.rank << RANK_SHIFT)
     names, sent = records[:, 0], own.take(halo.sent)
@@ -71,22 +73,23 @@ def number_components(
     keys, component_rows = _whole_components(
         to_owners.forward(records.take(nonempty, axis=0)), count
     )
-    indices, total = _sorted_indices(keys, ranks)
+    indices, total = sorted_indices(keys, ranks)
     numbers = np.zeros(count + 1, np.int32)
     numbers[nonempty] = to_owners.backward(indices.take(component_rows)) + 1
     return numbers.take(own), total
 
 
-def _sorted_indices(keys: NDArray[np.int64], ranks: Ranks) -> tuple[NDArray[np.int64], int]:
+def sorted_indices(keys: NDArray[np.int64], ranks: Ranks) -> tuple[NDArray[np.int64], int]:
     """Returns the index that each of (k, 2) keys has once all ranks' are sorted, and their number.
 
     This is a sample sort, so no rank has to hold all keys. Each rank offers one key as a splitter,
-    sorts the keys that fall between two splitters, and sends their indices back.
+    sorts the keys that fall between two splitters, and sends their indices back. No key may start
+    above 0.
     """
     order = np.lexsort(keys.T[::-1])
     if ranks.size == 1:
         return order.argsort(), len(keys)
-    # A rank without keys offers [1, 0], which sorts last, as real keys start with minus a size.
+    # A rank without keys offers [1, 0], which sorts last, as no real key starts above 0.
     splitter = keys[order[len(keys) * ranks.rank // ranks.size]] if len(keys) else [1, 0]
     splitters = ranks.gather(np.array(splitter, np.int64))[1:]
     merged = np.lexsort(np.concatenate([splitters, keys[order]]).T[::-1])

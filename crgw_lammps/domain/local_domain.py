@@ -99,6 +99,21 @@ def build_domain(
     return build(0.0, guess, 0.0)
 
 
+def domain_of_points(
+    of_atoms: LocalDomain, positions: NDArray[np.float64], radius: float, width: float
+) -> LocalDomain:
+    """Returns the domain of other points in the same box, such as sites. Every rank must call it.
+
+    Args:
+        radius, width: that of most searches, and that of the halo, in distance units.
+    """
+    box, ranks = of_atoms.box, of_atoms.ranks
+    points = place_in_box(positions, box)
+    halo = Halo(points, box, ranks, ranks.gather(points.bounds), width)
+    cells = sort_into_cells(points.positions, halo.positions, radius)
+    return LocalDomain(box, ranks, len(positions), of_atoms.spacing, halo, cells)
+
+
 def _gather_bounds(
     points: Points, ids: NDArray[np.int64], box: Box, ranks: Ranks, hint: float
 ) -> tuple[NDArray[np.float64], int, float]:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.compile.decorators import nonallocating_kernel
-from crgw_lammps.compile.vectors import column_at
+from crgw_lammps.compile.vectors import column_at, set_vector
 from crgw_lammps.domain.cells import Cells, slots_within
 from crgw_lammps.domain.neighbourhood import CANDIDATES
 
@@ -25,6 +25,21 @@ def own_coordinates(
     return cells.points.take(slots), cells.coordinates.take(slots, axis=1)
 
 
+def own_positions(cells: Cells, count: int) -> NDArray[np.float64]:
+    """Returns the (count, 3) positions of this rank's atoms, as the cells hold them."""
+    positions = np.empty((count, 3))
+    _unsort(cells, positions)
+    return positions
+
+
+def slots_near(
+    cells: Cells, positions: NDArray[np.float64], radius: float, most: int
+) -> NDArray[np.int32]:
+    """Does what `points_near` does, but lists slots."""
+    slots = np.arange(len(cells.points), dtype=np.int32)
+    return points_near(cells._replace(points=slots), positions, radius, most)
+
+
 def points_near(
     cells: Cells, positions: NDArray[np.float64], radius: float, most: int
 ) -> NDArray[np.int32]:
@@ -37,6 +52,13 @@ def points_near(
     scratch = np.empty(max(CANDIDATES, 2 * most), np.int32)
     _fill(cells, np.ascontiguousarray(positions), float(radius), scratch, lists)
     return lists
+
+
+@nonallocating_kernel
+def _unsort(cells: Cells, positions: NDArray[np.float64]) -> None:
+    for slot, point in enumerate(cells.points):
+        if point < len(positions):
+            set_vector(positions, point, column_at(cells.coordinates, slot))
 
 
 @nonallocating_kernel

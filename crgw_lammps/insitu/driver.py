@@ -32,6 +32,7 @@ def attach(
     history_file: str | PathLike[str] = "",
     vacancy_file: str | PathLike[str] = "",
     grain_file: str | PathLike[str] = "",
+    grain_pair_file: str | PathLike[str] = "",
     defect_file: str | PathLike[str] = "",
     nuclei_file: str | PathLike[str] = "",
     sizes_file: str | PathLike[str] = "",
@@ -56,6 +57,8 @@ def attach(
     grains: bool = False,
     grain_angle: float = 5.0,
     grain_size: int = 100,
+    fill_grains: bool = False,
+    lasting_grains: bool = False,
     defects: bool = False,
     nuclei: bool = False,
     least_nucleus: float = 10.0,
@@ -90,6 +93,7 @@ def attach(
         history_file: where to write them. By default ID.history.dump.
         vacancy_file: where vacancies are listed, or "none". By default ID.vacancies.csv.
         grain_file: likewise for grains. By default ID.grains.csv.
+        grain_pair_file: likewise for those that touch. By default ID.grain_pairs.csv.
         defect_file: likewise for point defects. By default ID.defects.csv.
         nuclei_file: likewise for nuclei. By default ID.nuclei.csv.
         sizes_file: likewise for the histogram of their sizes. By default ID.sizes.csv.

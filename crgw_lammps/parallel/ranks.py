@@ -83,7 +83,7 @@ class Ranks:
 
         return self._on_arrays("Allreduce", values, values.shape, op=MPI.MIN)
 
-    def any(self, condition: bool) -> bool:
+    def any(self, condition: bool | np.bool_) -> bool:
         """Whether the condition holds on at least one rank."""
         return bool(condition if self.size == 1 else self.sum(int(condition)))
 

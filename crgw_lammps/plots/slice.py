@@ -12,9 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.analyses import Analysis, Column
+from crgw_lammps.analyses.outputs import Palette
+from crgw_lammps.classify.library import Library
 from crgw_lammps.domain.box import Box
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.frame import Frame
+from crgw_lammps.plots.colour_keys import draw_keys
 from crgw_lammps.plots.style import label_colour, legend_above, saved_figure
 from crgw_lammps.result import Result
 
@@ -53,6 +56,7 @@ class Slice:
         labels: each atom's value in the column `colour`, which `column` declares.
         markers: (m, 3) further places to mark, by their word in the legend.
         is_substrate: which atoms are drawn as substrate, whatever their value; None if none is.
+        palette: colours that an analysis has given in place of the usual ones.
     """
 
     positions: NDArray[np.float64]
@@ -64,6 +68,7 @@ class Slice:
     colour: str = "label"
     column: Column = _OF_LABELLING[0]
     is_substrate: NDArray[np.bool_] | None = None
+    palette: Palette | None = None
 
 
 def cut_slice(
@@ -74,6 +79,7 @@ def cut_slice(
     title: str,
     colour: str = "label",
     analyses: Sequence[Analysis] = (),
+    library: Library | None = None,
 ) -> Slice:
     """By default it cuts across the shortest side, and through the largest cluster if small.
 
@@ -82,10 +88,18 @@ def cut_slice(
 
     Args:
         analyses: those that ran, which may want places marked.
+        library: the references. With them, an analysis may give colours of its own.
     """
     box = Box.of(frame)
-    positions, labels = box.wrapped(frame.positions[seen]), result.columns()[colour][seen]
-    column = next(x for x in (*_OF_LABELLING, *result.possible_columns) if colour in x.names)
+    column = next(
+        x for x in (*_OF_LABELLING, *result.possible_columns) if colour in (*x.names, x.name)
+    )
+    values = result.columns()[colour if colour in column.names else column.names[0]]
+    positions, labels, shown = (
+        box.wrapped(frame.positions[seen]),
+        values[seen],
+        np.flatnonzero(seen),
+    )
     if column.is_crystal_only and column.kind is float:
         labels = np.where(result.labels[seen] > 0, labels, np.nan)
     markers = {word: places for one in analyses for word, places in one.markers(result).items()}
@@ -111,12 +125,19 @@ def cut_slice(
         near = np.flatnonzero((depths <= spacing / 2) & (depths >= (0.5 - _THICKNESS) * spacing))
         near = near[np.argsort(depths[near], kind="stable")]
         positions, labels, is_substrate = positions[near], labels[near], is_substrate[near]
+        shown = shown[near]
         for word, places in markers.items():
             markers[word] = places[np.abs(_depths(places, axis, height, box)) <= spacing]
         title += f", {'xyz'[axis]} = {height:.4g}"
     # Labels and distances mean as much in a substrate as elsewhere, so those pictures keep them.
     plain = is_substrate if is_substrate.any() and column not in _OF_LABELLING else None
-    return Slice(positions, labels, markers, axis, title, result.fractions, colour, column, plain)
+    palette, owner = None, next((one for one in analyses if one.columns[:1] == (column,)), None)
+    if owner and library and colour == column.name:
+        palette = owner.palette(result, library, axis if frame.dimension == 3 else None)
+        palette = palette and palette._replace(colours=palette.colours[shown])
+    return Slice(
+        positions, labels, markers, axis, title, result.fractions, colour, column, plain, palette
+    )
 
 
 def _best_axis(extent: NDArray[np.float64], substrate: NDArray[np.float64]) -> int:
@@ -146,7 +167,7 @@ def _depths(points: NDArray[np.float64], axis: int, height: float, box: Box) -> 
 
 def draw_slice(cut: Slice, path: Path) -> None:
     from matplotlib.collections import EllipseCollection
-    from matplotlib.colors import to_rgba_array
+    from matplotlib.colors import to_rgb, to_rgba_array
 
     across = [axis for axis in range(3) if axis != cut.axis]
     centres, diameter = cut.positions[:, across], _nearest_distance(cut.positions)
@@ -169,7 +190,11 @@ def draw_slice(cut: Slice, path: Path) -> None:
         )
         axes.add_collection(atoms, autolim=False)
         is_numbered = cut.column.kind is int and cut.labels.min(initial=0) >= 0
-        if is_numbered:
+        if cut.palette:
+            is_numbered, keys, given = False, [], cut.palette.colours
+            colours = to_rgba_array(np.where(np.isnan(given), to_rgb(label_colour(0)), given))
+            draw_keys(axes, cut.palette.keys)
+        elif is_numbered:
             colours = to_rgba_array([label_colour(number) for number in cut.labels])
             keys = [_key(label_colour(number), text) for number, text in _legend(cut).items()]
         else:

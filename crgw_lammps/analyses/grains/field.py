@@ -13,10 +13,14 @@ from crgw_lammps.analyses.grains.quaternions import (
     normalised,
     quaternion_at,
     set_quaternion,
+    turn_between,
     with_term,
 )
 from crgw_lammps.compile.decorators import inlined, nonallocating_kernel
-from crgw_lammps.compile.vectors import matrix_at
+from crgw_lammps.compile.vectors import matrix_at, set_vector
+
+MOST_NEIGHBOURS = 24
+NOISE_ANGLE = 12.0  # The fits of two neighbours in a melting crystal differ by fewer degrees.
 
 
 class Field(NamedTuple):
@@ -166,6 +170,22 @@ def add_orientations(
             target, own = quaternion_at(targets, grain), quaternion_at(field.orientations, atom)
             _, own = nearest_equivalent(field.symmetries, field.phases[atom], target, own)
             set_quaternion(sums, grain, with_term(quaternion_at(sums, grain), own, 1.0))
+
+
+@nonallocating_kernel
+def turns_from_means(
+    field: Field, grains: NDArray[np.int32], sums: NDArray[np.float64], turns: NDArray[np.float32]
+) -> None:
+    """Gives each atom the small rotation vector from its grain's mean, in the box's axes."""
+    for atom in field.atoms:
+        if grains[atom]:
+            mean, own = (
+                normalised(quaternion_at(sums, grains[atom])),
+                quaternion_at(field.orientations, atom),
+            )
+            _, own = nearest_equivalent(field.symmetries, field.phases[atom], mean, own)
+            _, x, y, z = turn_between(mean, own)
+            set_vector(turns, atom, (2 * x, 2 * y, 2 * z))
 
 
 @nonallocating_kernel

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from crgw_lammps.compile.decorators import inlined
+from crgw_lammps.compile.decorators import inlined, nonallocating_kernel
 from crgw_lammps.compile.vectors import Matrix, cross, dot
 
 Quaternion = tuple[Any, Any, Any, Any]
@@ -76,6 +76,12 @@ def _product(a: Quaternion, b: Quaternion) -> Quaternion:
 
 
 @inlined
+def turn_between(first: Quaternion, second: Quaternion) -> Quaternion:
+    """Returns the rotation from one orientation to another, in the box's axes."""
+    return _product(second, (first[0], -first[1], -first[2], -first[3]))
+
+
+@inlined
 def normalised(a: Quaternion) -> Quaternion:
     return _scaled(a, 1 / max(math.sqrt(_dot(a, a)), 1e-30))
 
@@ -124,3 +130,29 @@ def nearest_equivalent(
                 likeness, best = overlap, index
         a = _product(a, quaternion_at(symmetries.quaternions[phase], best))
     return abs(likeness), _scaled(a, math.copysign(1.0, likeness))
+
+
+def misorientations(
+    symmetries: Symmetries,
+    phases: NDArray[np.int64],
+    firsts: NDArray[np.float64],
+    seconds: NDArray[np.float64],
+) -> NDArray[np.float64]:
+    """Returns the smallest rotations between (m, 4) orientations, in the first crystals' axes."""
+    turns = np.empty((len(phases), 4))
+    _fill_misorientations(symmetries, phases, firsts, seconds, turns)
+    return turns
+
+
+@nonallocating_kernel
+def _fill_misorientations(
+    symmetries: Symmetries,
+    phases: NDArray[np.int64],
+    firsts: NDArray[np.float64],
+    seconds: NDArray[np.float64],
+    turns: NDArray[np.float64],
+) -> None:
+    for row, phase in enumerate(phases):
+        w, x, y, z = first = quaternion_at(firsts, row)
+        second = nearest_equivalent(symmetries, phase, first, quaternion_at(seconds, row))[1]
+        set_quaternion(turns, row, _product((w, -x, -y, -z), second))

@@ -1,79 +1,121 @@
-"""Finding the grains, in four steps.
+"""Finding the grains, in five steps.
 
 1. Each atom's fitted orientation is averaged with those of its like neighbours.
-2. Where the result is uniform, atoms join into pieces. Boundaries, even of low angle, part them.
+2. Where the result is uniform, atoms join into pieces of nearly one orientation.
 3. The pieces grow over the remaining crystalline atoms.
-4. Pieces that touch are one grain if their mean orientations differ by less than `grain_angle`.
+4. Pieces that touch are one grain if their mean orientations differ by less than `grain_angle`, or
+   if the crystal merely bends from one to the other.
+5. The grains grow over their boundaries, which tells which of them touch.
 
 Only sums for each piece, and the pairs that touch, are shared among all ranks.
 """
 
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from crgw_lammps.analyses import FrameView
 from crgw_lammps.analyses.clusters import LINK
 from crgw_lammps.analyses.clusters.layer_gap import link_of_clusters
-from crgw_lammps.analyses.grains import GrainList
+from crgw_lammps.analyses.grains import GrainList, Grains
 from crgw_lammps.analyses.grains import field as kernels
-from crgw_lammps.analyses.grains.field import Field
+from crgw_lammps.analyses.grains.bends import bends_among
+from crgw_lammps.analyses.grains.field import MOST_NEIGHBOURS, NOISE_ANGLE, Field
+from crgw_lammps.analyses.grains.growth import hand_out
+from crgw_lammps.analyses.grains.measures import diameters_of, pairs_of, touching
 from crgw_lammps.analyses.grains.merge import merged_pieces
+from crgw_lammps.analyses.grains.numbers import lasting_numbers
+from crgw_lammps.analyses.grains.pieces import phases_and_sums, pieces_of
 from crgw_lammps.analyses.grains.quaternions import Symmetries, likeness_at, symmetries_of
+from crgw_lammps.analyses.unlisted import is_unlisted_crystal
 from crgw_lammps.classify.labelled import NONE, LabelledFrame
-from crgw_lammps.domain.components import number_components
 from crgw_lammps.domain.gyration import centres_of_sets
 from crgw_lammps.domain.local_domain import LocalDomain
-from crgw_lammps.domain.neighbour_lists import own_coordinates, points_near
+from crgw_lammps.domain.neighbour_lists import own_coordinates, own_positions, points_near
+from crgw_lammps.domain.places import keys_of_places
 from crgw_lammps.references.sites import Site
 
-_MOST_NEIGHBOURS = 24
 _MOST_ACROSS_LAYERS = 256
-_NOISE_ANGLE = 12.0  # The fits of two neighbours in a melting crystal differ by fewer degrees.
 _SMOOTHINGS = 2
-# Smoothing spreads a boundary over about four layers, so each has this share of its angle.
-_STEP_SHARE = 0.25
-_LEAST_STEP = 1.0  # Thermal noise leaves steps of nearly this many degrees.
-_MAJORITY = 0.6  # An atom in a twin plane has 7 of 13 in its phase, itself included.
-_GROWTH_ROUNDS = 20
 _FAULT_LAYERS = 2  # A stacking fault belongs to its grain, whatever its phase.
+# Grains touch if they meet after growing by the first of these numbers of layers. `fill_grains`
+# adds the second for the junctions, and no more, since a melt is no boundary.
+_BOUNDARY_LAYERS, _JUNCTION_LAYERS = 3, 2
 _LEAST_IN_NUCLEUS = 20  # This many atoms count as a grain in a nucleus, which is often small.
-_NO_ID = np.iinfo(np.int64).max
+_MOST_LEFT_OUT = 0.1  # With this share of their atoms in boundaries, diameters are 3% too small.
+_ANY_ANGLE = 360.0
 
 
-def find_grains(
-    labelled: LabelledFrame, clusters: NDArray[np.int32], angle: float, least_size: int
-) -> dict[str, Any]:
+class _Joined(NamedTuple):
+    """Each atom's grain, or 0, with the phase and the mean orientation of each. Some are empty."""
+
+    grains: NDArray[np.int32]
+    phases: NDArray[np.int64]
+    means: NDArray[np.float64]
+
+
+def find_grains(frame: FrameView, settings: Grains) -> dict[str, Any]:
     """Returns the outputs of `Grains`. All ranks must call it."""
-    domain, ids = labelled.frame.domain, labelled.frame.ids
-    ranks, link = domain.ranks, LINK * domain.spacing
-    field = _smoothed_field(labelled, link)
+    labelled, domain = frame.labelled, frame.labelled.frame.domain
+    field = _smoothed_field(labelled)
+    places = keys_of_places(domain, own_positions(domain.cells, domain.count))
+    joined = _joined(labelled, field, places, settings.grain_angle)
 
-    pieces, count = _pieces(labelled, field, link, angle)
-    phases, sums = _phases_and_sums(domain, field, pieces, ids, count)
-    pieces = _grown(domain, field, pieces, 0.0, _FAULT_LAYERS)
-    contacts = _contacts(domain, _across_layers(labelled, field), pieces)
-    roots, means = merged_pieces(contacts, phases, sums, field.symmetries, angle)
+    def sizes_of(grains: NDArray[np.int32], count: int) -> NDArray[np.int64]:
+        return domain.ranks.sum(np.bincount(grains, minlength=count + 1))[1:]
 
-    atoms = ranks.sum(np.bincount(roots.take(pieces), minlength=count + 1))
-    order = np.argsort(-atoms[1:], kind="stable") + 1
     # A unit cell on its own is one grain, however few atoms it has.
-    order = order[atoms[order] >= max(min(least_size, atoms.sum()), 1)]
-    numbers = np.zeros(count + 1, np.int32)
-    numbers[order] = np.arange(1, len(order) + 1)
-    grains = numbers.take(roots).take(pieces)
-    in_nucleus = np.bincount(roots.take(pieces[clusters == 1]), minlength=count + 1)
-    is_in_nucleus = ranks.sum(in_nucleus)[1:] >= min(
-        least_size, _LEAST_IN_NUCLEUS, max(atoms.sum(), 1)
+    least, count = (
+        max(min(settings.grain_size, labelled.atom_count - labelled.bystanders), 1),
+        len(joined.phases) - 1,
     )
-    centres = centres_of_sets(domain, grains, len(order))
+    in_nucleus = sizes_of(joined.grains[frame.output("clusters") == 1], count)
+    is_kept = sizes_of(joined.grains, count) >= least
+    grains = joined.grains * np.r_[False, is_kept].take(joined.grains)
+    contacts, bonds = np.zeros((0, 2), np.int64), np.zeros(0, np.int64)
+    if is_kept.sum() > 1 or (is_kept.any() and settings.fill_grains):
+        filled, contacts, bonds = _with_boundaries(
+            domain, field, places, grains, settings.fill_grains
+        )
+        inner, whole = domain.ranks.sum([np.count_nonzero(grains), np.count_nonzero(filled)])
+        if settings.fill_grains:
+            grains = filled
+        elif len(contacts) and inner < (1 - _MOST_LEFT_OUT) * whole:
+            frame.notes.append(
+                "the sizes and diameters of the grains leave out the atoms of their boundaries; "
+                "`fill_grains yes` hands those out"
+            )
+
+    sizes = sizes_of(grains, count)
+    order = np.argsort(-sizes, kind="stable")[: is_kept.sum()]
+    by_size = np.zeros(count + 1, np.int32)
+    by_size[order + 1] = np.arange(1, len(order) + 1)
+    grains, sizes, phases, means = (
+        by_size.take(grains),
+        sizes[order],
+        joined.phases[order + 1],
+        joined.means[order + 1],
+    )
+    numbers = (
+        lasting_numbers(frame, grains, sizes)
+        if settings.lasting_grains
+        else by_size[order + 1].astype(np.int64)
+    )
+    centres, diameters = (
+        centres_of_sets(domain, grains, len(order)),
+        diameters_of(labelled, grains, phases, sizes),
+    )
     return {
-        "grains": grains,
+        "grains": np.r_[0, numbers].astype(np.int32).take(grains),
         "grain_count": len(order),
-        "nucleus_grains": int(is_in_nucleus.sum()),
+        "nucleus_grains": int((in_nucleus >= min(least, _LEAST_IN_NUCLEUS)).sum()),
         "grain_list": GrainList(
-            phases[order].astype(np.int32) + 1, atoms[order], centres, means[order]
+            phases.astype(np.int32) + 1, sizes, centres, means, numbers, diameters
+        ),
+        "grain_pairs": pairs_of(
+            field.symmetries, numbers, phases, means, by_size[contacts] - 1, bonds
         ),
     }
 
@@ -83,24 +125,46 @@ def _symmetries(sites: tuple[Site, ...]) -> Symmetries:
     return symmetries_of(list({site.phase: site.rotations for site in sites}.values()))
 
 
-def _smoothed_field(labelled: LabelledFrame, link: float) -> Field:
-    matcher, domain, details = (
-        labelled.method.library.matcher,
-        labelled.frame.domain,
-        labelled.details,
-    )
-    is_crystal = (details.sites >= 0) & ~matcher.is_motif.take(labelled.phases)
+def _smoothed_field(labelled: LabelledFrame) -> Field:
+    matcher, domain = labelled.method.library.matcher, labelled.frame.domain
+    is_crystal = (labelled.details.sites >= 0) & ~matcher.is_motif.take(labelled.phases)
     phases = np.where(is_crystal, labelled.phases, np.int8(NONE))
     symmetries, orientations = _symmetries(matcher.sites), np.zeros((domain.count, 4), np.float32)
-    kernels.reduce_rotations(details.rotations, phases, symmetries, orientations)
-    atoms, places = own_coordinates(domain.cells, is_crystal)
-    neighbours = points_near(domain.cells, places, link, _MOST_NEIGHBOURS)
+    kernels.reduce_rotations(labelled.details.rotations, phases, symmetries, orientations)
+    atoms, positions = own_coordinates(domain.cells, is_crystal)
+    neighbours = points_near(domain.cells, positions, LINK * domain.spacing, MOST_NEIGHBOURS)
     extended = domain.halo.extended
     field = Field(atoms, neighbours, extended(phases), extended(orientations), symmetries)
     for _ in range(_SMOOTHINGS):
-        kernels.smooth(field, likeness_at(_NOISE_ANGLE), orientations)
+        kernels.smooth(field, likeness_at(NOISE_ANGLE), orientations)
         field = field._replace(orientations=extended(orientations))
     return field
+
+
+def _joined(
+    labelled: LabelledFrame, field: Field, places: NDArray[np.int64], angle: float
+) -> _Joined:
+    domain = labelled.frame.domain
+    pieces, count = pieces_of(labelled.frame, field, places, angle)
+    phases, sums = phases_and_sums(domain, field, pieces, labelled.frame.ids, count)
+    with_faults = _with_atoms(domain, field, is_unlisted_crystal(labelled))
+    hand_out(domain, with_faults.atoms, with_faults.neighbours, places, pieces, _FAULT_LAYERS)
+    contacts = _contacts(domain, _across_layers(labelled, with_faults), pieces)
+    roots, means = merged_pieces(contacts, phases, sums, field.symmetries, angle)
+    parts = roots.astype(np.int32).take(pieces)
+    if len(bends := bends_among(domain.ranks, field, parts, roots[contacts], phases, means, angle)):
+        links = np.concatenate([np.column_stack([roots, np.arange(count + 1)]), bends])
+        roots, means = merged_pieces(links, phases, sums, field.symmetries, _ANY_ANGLE)
+    return _Joined(roots.astype(np.int32).take(pieces), phases, means)
+
+
+def _with_atoms(domain: LocalDomain, field: Field, is_added: NDArray[np.bool_]) -> Field:
+    """Returns the field with the neighbours of more atoms, which have no orientation."""
+    if not is_added.any():
+        return field
+    atoms, positions = own_coordinates(domain.cells, is_added)
+    near = points_near(domain.cells, positions, LINK * domain.spacing, MOST_NEIGHBOURS)
+    return field._replace(atoms=np.r_[field.atoms, atoms], neighbours=np.r_[field.neighbours, near])
 
 
 def _across_layers(labelled: LabelledFrame, field: Field) -> Field:
@@ -108,61 +172,9 @@ def _across_layers(labelled: LabelledFrame, field: Field) -> Field:
     if (link := labelled.method.derived(link_of_clusters)) == LINK:
         return field
     domain = labelled.frame.domain
-    places = own_coordinates(domain.cells, field.phases[: domain.count] >= 0)[1]
-    neighbours = points_near(domain.cells, places, link * domain.spacing, _MOST_ACROSS_LAYERS)
+    positions = own_positions(domain.cells, domain.count)[field.atoms].T
+    neighbours = points_near(domain.cells, positions, link * domain.spacing, _MOST_ACROSS_LAYERS)
     return field._replace(neighbours=neighbours)
-
-
-def _pieces(
-    labelled: LabelledFrame, field: Field, link: float, angle: float
-) -> tuple[NDArray[np.int32], int]:
-    """Returns each atom's piece, or 0 for none, and the number of pieces."""
-    frame = labelled.frame
-    domain, pieces, count = frame.domain, np.zeros(frame.domain.count, np.int32), 0
-    # A stray label or a twin plane is passed over, so that thin twins have uniform atoms too.
-    phases = np.full(domain.count, NONE, np.int8)
-    kernels.without_minorities(field, _MAJORITY, phases)
-    in_majority = field._replace(phases=domain.halo.extended(phases))
-    # A young nucleus is too rough for the small step, so what that leaves gets the whole angle.
-    for step in (_STEP_SHARE * angle, angle):
-        is_uniform = pieces == 0
-        kernels.keep_uniform(in_majority, likeness_at(max(step, _LEAST_STEP)), is_uniform)
-        is_uniform &= phases != NONE
-        if domain.ranks.any(is_uniform.any()):
-            new, more = number_components(domain, is_uniform, frame.ids, link, frame.atoms.threads)
-            pieces[is_uniform], count = new[is_uniform] + count, count + more
-            _grown(domain, field, pieces, likeness_at(max(angle, _NOISE_ANGLE)), _GROWTH_ROUNDS)
-    return pieces, count
-
-
-def _grown(
-    domain: LocalDomain, field: Field, pieces: NDArray[np.int32], least: float, rounds: int
-) -> NDArray[np.int32]:
-    """Grows `pieces` in place, by a layer a round, over atoms of at least this likeness."""
-    votes, rows = np.empty(_MOST_NEIGHBOURS, np.int32), pieces.take(field.atoms) == 0
-    field = field._replace(atoms=field.atoms[rows], neighbours=field.neighbours[rows])
-    for _ in range(rounds):
-        if not domain.ranks.any(
-            kernels.adopt(field, least, domain.halo.extended(pieces), votes, pieces) > 0
-        ):
-            break
-    return pieces
-
-
-def _phases_and_sums(
-    domain: LocalDomain, field: Field, pieces: NDArray[np.int32], ids: NDArray[np.int64], count: int
-) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-    """Returns each piece's phase, and the sum of its atoms' orientations.
-
-    Each orientation is first turned to its equivalent that is nearest to that of the lowest id.
-    """
-    lowest, firsts = np.full(count + 1, _NO_ID), np.zeros((count + 1, 5))
-    np.minimum.at(lowest, pieces, ids)
-    atoms = np.flatnonzero((domain.ranks.least(lowest).take(pieces) == ids) & (pieces > 0))
-    firsts[pieces[atoms]] = np.column_stack([field.orientations[atoms], field.phases[atoms]])
-    firsts, sums = domain.ranks.sum(firsts), np.zeros((count + 1, 4))
-    kernels.add_orientations(field, pieces, firsts[:, :4].copy(), sums)
-    return firsts[:, 4].astype(np.int64), domain.ranks.sum(sums)
 
 
 def _contacts(domain: LocalDomain, field: Field, pieces: NDArray[np.int32]) -> NDArray[np.int64]:
@@ -173,3 +185,19 @@ def _contacts(domain: LocalDomain, field: Field, pieces: NDArray[np.int32]) -> N
     keys = np.unique(pieces[atoms].astype(np.int64) << 32 | touched[atoms])
     keys = np.unique(np.concatenate(domain.ranks.gather_objects(keys)))
     return np.column_stack(np.divmod(keys, 1 << 32))
+
+
+def _with_boundaries(
+    domain: LocalDomain,
+    field: Field,
+    places: NDArray[np.int64],
+    grains: NDArray[np.int32],
+    fills: bool,
+) -> tuple[NDArray[np.int32], NDArray[np.int64], NDArray[np.int64]]:
+    """Returns the grains with the atoms of their boundaries, and what `touching` gives."""
+    atoms, neighbours, *_ = _with_atoms(domain, field, field.phases[: domain.count] < 0)
+    filled = grains.copy()
+    hand_out(domain, atoms, neighbours, places, filled, _BOUNDARY_LAYERS)
+    contacts, bonds = touching(domain, atoms, neighbours, filled)
+    hand_out(domain, atoms, neighbours, places, filled, _JUNCTION_LAYERS * fills)
+    return filled, contacts, bonds

@@ -104,8 +104,7 @@ class Nuclei(Analysis):
         """A log that goes on must never have one number for two nuclei."""
         from crgw_lammps.analyses.nuclei.cores import Cores
 
-        used = max(highest("nucleus"), highest("nucleus_id"))
-        return Cores.of_memory(None)._replace(next_number=used + 1).memory() if used else None
+        return Cores.memory_after(max(highest("nucleus"), highest("nucleus_id")))
 
     def rows(self, listed: Sequence[Nucleus], phases: Sequence[str]) -> Iterator[tuple[Any, ...]]:
         for one in listed:

@@ -47,6 +47,11 @@ class Cores(NamedTuple):
         gaps, owners = np.frombuffer(zlib.decompress(packed.tobytes()), "<i8").reshape(2, -1)
         return cls([Track(*x) for x in tracks], strides, sizes, gaps.cumsum(), owners, *counters)
 
+    @classmethod
+    def memory_after(cls, used: int) -> list[Any] | None:
+        """Returns a memory of nothing, whose numbers go on after those up to `used`."""
+        return cls.of_memory(None)._replace(next_number=used + 1).memory() if used else None
+
     def memory(self) -> list[Any]:
         """The gaps between ids are small numbers, and so take about a byte each once packed."""
         gaps = self.ids.copy()
