@@ -123,6 +123,14 @@ class FrameView:
                 )
         return _read_only(np.array(list(elements.values()), str)[indices])
 
+    def name_of_type(self, number: int) -> str:
+        """Returns the element of an atom type if anything tells it, and otherwise its number."""
+        from crgw_lammps.references.species import species_of_type
+
+        settings = self.labelled.method.settings
+        given = () if settings.molecules else settings.types
+        return species_of_type(self._atoms, number, given) or str(number)
+
     @cached_property
     def positions(self) -> NDArray[np.float64]:
         """(n, 3) wrapped into the cell along its periodic sides."""
@@ -151,6 +159,10 @@ class FrameView:
     def spacing(self) -> float:
         """The typical mean distance to the 12 nearest atoms, or 6 in 2D; 0 if there are too few."""
         return self._domain.spacing
+
+    def has_output(self, attribute: str) -> bool:
+        """Says whether an analysis that ran before this one has given this output."""
+        return attribute in self._earlier_outputs
 
     def output(self, attribute: str) -> Any:
         """Returns an output of an analysis that ran before this one, such as "clusters"."""

@@ -34,6 +34,7 @@ def attach(
     grain_file: str | PathLike[str] = "",
     grain_pair_file: str | PathLike[str] = "",
     defect_file: str | PathLike[str] = "",
+    defect_cluster_file: str | PathLike[str] = "",
     nuclei_file: str | PathLike[str] = "",
     sizes_file: str | PathLike[str] = "",
     types: Sequence[str] = (),
@@ -95,6 +96,7 @@ def attach(
         grain_file: likewise for grains. By default ID.grains.csv.
         grain_pair_file: likewise for those that touch. By default ID.grain_pairs.csv.
         defect_file: likewise for point defects. By default ID.defects.csv.
+        defect_cluster_file: likewise for their clusters. By default ID.defect_clusters.csv.
         nuclei_file: likewise for nuclei. By default ID.nuclei.csv.
         sizes_file: likewise for the histogram of their sizes. By default ID.sizes.csv.
         keywords: the keywords of added analyses, and those that name their lists.

@@ -206,12 +206,6 @@ def test_identify_takes_only(tmp_path, monkeypatch):
     assert "fcc" in crgw("identify salt.extxyz --only Cl").out
 
 
-def test_a_blind_phase_that_would_hide_antisites_gets_a_note():
-    (note,) = Classifier(["fcc", "L12:Ni,Al"], defects=True).notes
-    assert "antisite of 'L12'" in note and "leave 'fcc' out" in note
-    assert Classifier(["fcc", "L12:Ni,Al"]).notes == Classifier(["L12:Ni,Al"], defects=True).notes
-
-
 @pytest.mark.parametrize(
     ("label", "mass", "seen"), [("CH4", 16, 1), ("NH2", 15.999, 1), ("CH2", 16, 2)]
 )

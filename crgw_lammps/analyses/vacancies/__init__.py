@@ -70,6 +70,11 @@ class VacancySearch(Analysis):
 
         found = find_vacancies(frame.labelled)
         frame.notes += impurity_notes(frame, found)
+        if frame.has_output("vacancies") and frame.output("vacancies").count != found.count:
+            frame.notes.append(
+                "`vacancies yes` gives the count of vacancies, and differs from `defects yes`, "
+                "which includes voids and loops; leave out `vacancies` to get that count"
+            )
         return {"vacancies": found}
 
     def rows(self, listed: Vacancies, phases: Sequence[str]) -> Iterator[tuple[Any, ...]]:

@@ -1,0 +1,326 @@
+"""Each atom's site in its patch, and from those the sites that are shared or empty."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crgw_lammps.analyses.defects.cover import Cover
+from crgw_lammps.analyses.defects.lattice_fit import Members, Patches, members_of, site_and_gap
+from crgw_lammps.analyses.defects.sample import Sample
+from crgw_lammps.analyses.lattices.nearest import ON_SITE, nearest_site, squared_misfit
+from crgw_lammps.analyses.lattices.tables import Lattices
+from crgw_lammps.compile.decorators import inlined, nonallocating_kernel
+from crgw_lammps.compile.vectors import (
+    Vector,
+    apply_transposed,
+    column_at,
+    dot,
+    matrix_at,
+    minus,
+    plus,
+    scaled,
+    set_vector,
+    vector_at,
+)
+from crgw_lammps.domain.cells import Cells, slots_within
+from crgw_lammps.domain.local_domain import domain_of_points
+from crgw_lammps.domain.neighbourhood import CANDIDATES
+from crgw_lammps.parallel.threads import split_among_threads
+
+# An atom is moved by this many spacings, so that rounding never chooses between equally near sites.
+_TIE_BREAK = np.array([1.0, 0.47, 0.21]) * 1e-4
+_FARTHEST = 1.0  # An atom that is this many units from any site is outside the crystal.
+_DRIFTING = 0.45  # Atoms within this many bonds of their sites tell how the crystal has drifted.
+# From a drift of this many bonds on, heat would carry atoms to wrong sites, so it is taken out.
+_LEAST_DRIFT = 0.17
+_SAME_SITE = 0.35  # Two patches mean the same site if they agree to within this many bonds.
+_SEAM = 0.5  # The sites of two patches are compared this many units beyond a shell.
+_EXACT = 1e-6  # A squared length below this is a rounding error.
+_SAME_FINGERPRINT = 1e-10
+_BETWEEN_SITES, _BEYOND_SHELL = -2, -3  # These stand in for a place in a shell.
+_WRONG_SPECIES = 10.0  # This is added to the claim of an atom on a site that does not accept it.
+
+
+class Homes(NamedTuple):
+    """The site that is nearest to each atom.
+
+    Attributes:
+        rows: (n,) the atom's patch, or 0 if it has no site.
+        bases: (n,) the basis of the site.
+        gaps: (n, 3) the step from the site to the atom, in the box.
+        drifts: (n, 3) the mean of those steps around it, by which the crystal has left the patch.
+        claims: (n,) of the atoms that share a site, that with the lowest is its resident.
+        ids, types: (n,) those of the atoms.
+    """
+
+    rows: NDArray[np.int32]
+    bases: NDArray[np.int32]
+    gaps: NDArray[np.float64]
+    drifts: NDArray[np.float32]
+    claims: NDArray[np.float32]
+    ids: NDArray[np.int64]
+    types: NDArray[np.int32]
+
+    @property
+    def is_wrong(self) -> NDArray[np.bool_]:
+        """Which atoms are of a species that their site does not accept."""
+        return self.claims >= _WRONG_SPECIES
+
+    @property
+    def is_off_site(self) -> NDArray[np.bool_]:
+        return self.claims - self.is_wrong * np.float32(_WRONG_SPECIES) > ON_SITE**2
+
+
+class Occupancy(NamedTuple):
+    """What each atom finds on its own site and on those around it.
+
+    Attributes:
+        is_at_edge: (n,) whether it has no site, or is near an atom that its lattice has none for.
+        is_at_domain_wall: (n,) whether a patch beside it has the same sites, for other species.
+        is_shared: (n,) whether another atom is on its site.
+        is_extra: (n,) whether such another is the resident.
+        is_foreign: (n,) whether the resident is of another type.
+        is_empty: (n, most) whether each site of its shell has no atom.
+    """
+
+    is_at_edge: NDArray[np.bool_]
+    is_at_domain_wall: NDArray[np.bool_]
+    is_shared: NDArray[np.bool_]
+    is_extra: NDArray[np.bool_]
+    is_foreign: NDArray[np.bool_]
+    is_empty: NDArray[np.bool_]
+
+
+def homes_of(sample: Sample, cover: Cover, types: NDArray[np.int32]) -> Homes:
+    """All ranks must call it."""
+    lattices, domain, frame = sample.lattices, sample.domain, sample.labelled.frame
+    count, known, bias = domain.count, domain.halo.known, _TIE_BREAK * domain.spacing
+    members = members_of(cover.patches, cover.rows, sample.positions, domain.box)
+    homes = Homes(
+        rows=cover.rows.copy(),
+        bases=np.zeros(count, np.int32),
+        gaps=np.zeros((count, 3)),
+        drifts=np.zeros((count, 3), np.float32),
+        claims=np.zeros(count, np.float32),
+        ids=frame.ids,
+        types=types.astype(np.int32),
+    )
+    assign = partial(_assign, lattices, cover.patches, members, frame.species, tuple(bias), homes)
+    split_among_threads(partial(assign, np.inf), count, sample.threads)
+    # The atoms of a pocket are not near their sites, so they tell nothing of the drift.
+    rows = np.where(
+        (homes.claims % _WRONG_SPECIES < _DRIFTING**2) & ~cover.is_in_pocket, homes.rows, 0
+    )
+    drift = partial(_mean_gaps, sample.neighbours.indices, known(rows), known(homes.gaps), homes)
+    split_among_threads(drift, count, sample.threads)
+    homes.drifts[cover.is_in_pocket] = 0
+    split_among_threads(partial(assign, ON_SITE**2), count, sample.threads)
+    return homes
+
+
+def shell_reaches(lattices: Lattices, patches: Patches, beyond: float = 0.0) -> NDArray[np.float64]:
+    """Returns for each patch a distance in the box that covers its shells, and `beyond` units."""
+    radii = lattices.radii[lattices.lattices[patches.bases]] + beyond
+    return np.linalg.norm(patches.axes, 2, axis=(1, 2)) * radii * (patches.bases >= 0)
+
+
+def occupancy_of(sample: Sample, patches: Patches, homes: Homes) -> Occupancy:
+    """All ranks must call it."""
+    lattices, count = sample.lattices, sample.domain.count
+    reaches = np.array([shell_reaches(lattices, patches, beyond) for beyond in (0, _SEAM)])
+    sites = domain_of_points(sample.domain, sample.positions - homes.gaps, *reaches.max(axis=1))
+    known = Homes._make(sites.halo.known(getattr(homes, name)) for name in Homes._fields)
+    is_at_wall, is_shared, is_extra, is_foreign = np.zeros((4, count), np.bool_)
+    is_empty = np.zeros((count, lattices.shell_bases.shape[1]), np.bool_)
+    found = Occupancy(homes.rows == 0, is_at_wall, is_shared, is_extra, is_foreign, is_empty)
+    cells, originals = sites.cells, sites.halo.originals(sites.cells.points)
+
+    def look(start: int, stop: int) -> None:
+        near = np.empty(CANDIDATES, np.int32)
+        _look_around(lattices, patches, reaches, cells, originals, known, near, found, start, stop)
+
+    split_among_threads(look, len(cells.points), sample.threads)
+    return found
+
+
+@nonallocating_kernel
+def _assign(
+    lattices: Lattices,
+    patches: Patches,
+    members: Members,
+    species: NDArray[np.uint8],
+    bias: Vector,
+    homes: Homes,
+    settled: float,
+    start: int,
+    stop: int,
+) -> None:
+    """Gives the atoms their sites. With a finite `settled`, only those whose claim is above it."""
+    for atom in range(start, stop):
+        row = members.rows[atom]
+        if not row or homes.claims[atom] < settled < np.inf:
+            continue
+        step = vector_at(members.steps, atom)
+        drift = vector_at(homes.drifts, atom)
+        steady, in_lattice = (
+            plus(step, bias),
+            apply_transposed(matrix_at(patches.inverses, row), drift),
+        )
+        if dot(in_lattice, in_lattice) > (_LEAST_DRIFT * lattices.bonds[homes.bases[atom]]) ** 2:
+            steady = minus(steady, drift)
+        site, basis, gap = site_and_gap(lattices, patches, row, steady)
+        is_inside, is_accepted = (
+            dot(gap, gap) < _FARTHEST**2,
+            lattices.accepts[basis, species[atom]],
+        )
+        homes.rows[atom], homes.bases[atom] = row if is_inside else 0, basis
+        misfit = min(squared_misfit(lattices, basis, gap), _WRONG_SPECIES / 2)
+        homes.claims[atom] = misfit + (0.0 if is_accepted else _WRONG_SPECIES)
+        in_box = minus(step, apply_transposed(matrix_at(patches.axes, row), site))
+        set_vector(homes.gaps, atom, scaled(in_box, 1.0 if is_inside else 0.0))
+
+
+@nonallocating_kernel
+def _mean_gaps(
+    neighbours: NDArray[np.int32],
+    rows: NDArray[np.int32],
+    gaps: NDArray[np.float64],
+    homes: Homes,
+    start: int,
+    stop: int,
+) -> None:
+    """Fills `homes.drifts` from the neighbours that `rows` puts in each atom's own patch."""
+    for atom in range(start, stop):
+        # One more than their number keeps a few neighbours from deciding alone.
+        total, count = (0.0, 0.0, 0.0), 1.0
+        for neighbour in neighbours[atom]:
+            if neighbour >= 0 and rows[neighbour] == homes.rows[atom]:
+                total, count = plus(total, vector_at(gaps, neighbour)), count + 1
+        set_vector(homes.drifts, atom, scaled(total, 1 / count))
+
+
+@inlined
+def _fingerprint(step: Vector) -> float:
+    """Empty and shared sites can cancel in a count or a sum of steps, but not in a sum of these."""
+    offset = minus(step, (1.731, 1.419, 1.257))
+    return 1 / (1 + dot(offset, offset))
+
+
+@inlined
+def _is_whole(
+    lattices: Lattices,
+    patches: Patches,
+    cells: Cells,
+    originals: NDArray[np.int32],
+    homes: Homes,
+    slot: int,
+    near: NDArray[np.int32],
+) -> bool:
+    """Says quickly whether the sites around an atom hold one atom each, as nearly all do."""
+    row, basis = homes.rows[originals[slot]], homes.bases[originals[slot]]
+    centre, to_lattice = column_at(cells.coordinates, slot), matrix_at(patches.inverses, row)
+    radius, balance = lattices.radii[lattices.lattices[basis]], -_fingerprint((0.0, 0.0, 0.0))
+    for other in near:
+        step = apply_transposed(to_lattice, minus(column_at(cells.coordinates, other), centre))
+        if homes.rows[originals[other]] != row:
+            return False
+        if dot(step, step) < radius * radius:
+            balance += _fingerprint(step)
+    for place in range(lattices.shell_sizes[basis]):
+        balance -= _fingerprint(vector_at(lattices.shell_steps[basis], place))
+    return abs(balance) < _SAME_FINGERPRINT
+
+
+@inlined
+def _place_in_shell(lattices: Lattices, basis: int, step: Vector) -> tuple[int, float]:
+    """Returns the nearest place in a shell, or -1 for its centre, and the squared misfit."""
+    best, least = -1, squared_misfit(lattices, basis, step)
+    for place in range(lattices.shell_sizes[basis]):
+        rest = minus(step, vector_at(lattices.shell_steps[basis], place))
+        misfit = squared_misfit(lattices, lattices.shell_bases[basis, place], rest)
+        if misfit < least:
+            best, least = place, misfit
+    return best, least
+
+
+@inlined
+def _place_of(
+    lattices: Lattices, patches: Patches, homes: Homes, atom: int, other: int, in_box: Vector
+) -> int:
+    """Returns where another atom is in an atom's shell, given the step between their sites."""
+    basis, to_lattice = homes.bases[atom], matrix_at(patches.inverses, homes.rows[atom])
+    lattice, step = lattices.lattices[basis], apply_transposed(to_lattice, in_box)
+    point = plus(vector_at(lattices.positions, basis), step)
+    gap = minus(point, nearest_site(lattices, lattice, point)[0])
+    # Even one patch has a seam, where it meets itself across a box that it does not repeat with.
+    is_seam = homes.rows[other] != homes.rows[atom] or dot(gap, gap) > _EXACT
+    if is_seam:
+        drift = minus(vector_at(homes.drifts, other), vector_at(homes.drifts, atom))
+        step = apply_transposed(to_lattice, plus(in_box, drift))
+    is_beyond = dot(step, step) > lattices.radii[lattice] ** 2
+    if is_beyond and not is_seam:
+        return _BEYOND_SHELL
+    place, misfit = _place_in_shell(lattices, basis, step)
+    if _SAME_SITE**2 < misfit < (2 * _SAME_SITE) ** 2:
+        # Where the crystal curves, two atoms agree better than their patches do.
+        between = plus(in_box, minus(vector_at(homes.gaps, other), vector_at(homes.gaps, atom)))
+        place, misfit = _place_in_shell(lattices, basis, apply_transposed(to_lattice, between))
+    if homes.rows[other] and misfit < _SAME_SITE**2:
+        return place
+    return _BEYOND_SHELL if is_beyond else _BETWEEN_SITES
+
+
+@nonallocating_kernel
+def _look_around(
+    lattices: Lattices,
+    patches: Patches,
+    reaches: NDArray[np.float64],
+    cells: Cells,
+    originals: NDArray[np.int32],
+    homes: Homes,
+    near: NDArray[np.int32],
+    found: Occupancy,
+    start: int,
+    stop: int,
+) -> None:
+    """Fills `found` for a range of slots. `cells` holds the sites, and `near` is working space."""
+    for slot in range(start, stop):
+        atom = cells.points[slot]
+        if atom >= len(found.is_empty) or not homes.rows[atom]:
+            continue
+        row, basis, centre = homes.rows[atom], homes.bases[atom], column_at(cells.coordinates, slot)
+        count = slots_within(cells, centre, reaches[0, row], near)
+        if count < len(near) and _is_whole(
+            lattices, patches, cells, originals, homes, slot, near[:count]
+        ):
+            continue
+        count = slots_within(cells, centre, reaches[1, row], near)
+        if count >= len(near):
+            found.is_at_edge[atom] = True
+            continue
+        for place in range(lattices.shell_sizes[basis]):
+            found.is_empty[atom, place] = True
+        resident = atom
+        for other_slot in near[:count]:
+            if other_slot == slot:
+                continue
+            other = originals[other_slot]
+            in_box = minus(column_at(cells.coordinates, other_slot), centre)
+            place = _place_of(lattices, patches, homes, atom, other, in_box)
+            found.is_at_edge[atom] |= place == _BETWEEN_SITES
+            if place in (_BETWEEN_SITES, _BEYOND_SHELL):
+                continue
+            meant = basis if place < 0 else lattices.shell_bases[basis, place]
+            if lattices.sublattices[meant] != lattices.sublattices[homes.bases[other]]:
+                found.is_at_domain_wall[atom] = True
+            if place >= 0:
+                found.is_empty[atom, place] = False
+                continue
+            found.is_shared[atom] = True
+            claim = homes.claims[other], homes.ids[other]
+            if claim < (homes.claims[resident], homes.ids[resident]):
+                resident = other
+        found.is_extra[atom] = resident != atom
+        found.is_foreign[atom] = homes.types[resident] != homes.types[atom]
