@@ -61,6 +61,7 @@ def attach(
     fill_grains: bool = False,
     lasting_grains: bool = False,
     defects: bool = False,
+    faults: bool = False,
     nuclei: bool = False,
     least_nucleus: float = 10.0,
     molecules: bool = False,

@@ -135,7 +135,7 @@ class ResumeFile:
 
 
 class _Match(NamedTuple):
-    """How well a line fits a frame. Of two lines, the one with the lesser `faults` is better."""
+    """How well a line fits a frame. Of two lines, the one with the lesser `flaws` is better."""
 
     line: Line
     is_exact: bool
@@ -146,7 +146,7 @@ class _Match(NamedTuple):
     shift: float
 
     @property
-    def faults(self) -> tuple[bool, bool, bool, bool, bool, float]:
+    def flaws(self) -> tuple[bool, bool, bool, bool, bool, float]:
         # Atoms that match exactly prove more than the keywords or the name of the log do.
         first = not self.is_exact, self.has_other_setup, self.is_of_another_log
         return *first, self.is_earlier, self.has_other_types, self.shift
@@ -162,11 +162,11 @@ def _best_of(
     """
     if not matches:
         return None, []
-    best = min(reversed(matches), key=lambda match: match.faults)
+    best = min(reversed(matches), key=lambda match: match.flaws)
     chosen = _checkpoint_in(best.line)
     if best.is_exact:
         # These had the same atoms and keywords, but what they remember may still differ.
-        twins = [_checkpoint_in(x.line) for x in matches if x.faults[:3] == best.faults[:3]]
+        twins = [_checkpoint_in(x.line) for x in matches if x.flaws[:3] == best.flaws[:3]]
         has_rival = any(x.memory != chosen.memory for x in twins)
     else:
         has_rival = is_any_dropped or any(_checkpoint_in(x.line) != chosen for x in matches)

@@ -1,0 +1,16 @@
+"""Defects, faults and grains are the same on three ranks with shuffled atoms as on one."""
+
+import sys
+from pathlib import Path
+
+import pytest
+from insitu.jobs import bundled_build, execute
+
+
+@pytest.mark.slow
+def test_no_output_depends_on_the_ranks_or_the_order(tmp_path):
+    program = Path(__file__).with_name("microstructure_program.py")
+    job = execute([bundled_build().mpiexec, "-n", 3, sys.executable, program], tmp_path)
+    assert job.returncode == 0, job.stderr
+    lines = job.stdout.splitlines()
+    assert len(lines) == 14 and [line for line in lines if not line.endswith(";0;same")] == []
