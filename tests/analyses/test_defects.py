@@ -16,7 +16,7 @@ from analyses.damage import (
     with_loop,
 )
 from ase import Atoms
-from ase.build import graphene
+from ase.build import bulk, graphene
 from crystals import A15, CELLS, GRAPHITE, METALS, RUTILE, SHEETS, lennard_jones, shaken, stacking
 
 from crgw_lammps import Classifier
@@ -188,6 +188,7 @@ def test_an_enclosed_pocket_of_melt_loses_no_atom():
         atoms = shaken(perfect[~is_inside], 0.05) + Atoms(f"Fe{count}", places)
         vacancies, interstitials, _ = counts(result := fresh(atoms))
         assert (vacancies - interstitials, result.unresolved) == (len(perfect) - len(atoms), 0)
+        assert count < 120 or any("a pocket of melt" in note for note in result.notes)
 
 
 def test_the_other_search_says_when_it_replaces_the_count():
@@ -223,3 +224,21 @@ def test_interstitials_that_relax_into_a_network_are_counted(seed):
         atoms.positions = lmp.numpy.extract_atom("x")[: len(atoms)]
     (vacancies, interstitials, _), expected = counts(fresh(atoms)), wigner_seitz(perfect, atoms)
     assert interstitials - vacancies == 65 and interstitials == pytest.approx(expected[1], rel=0.05)
+
+
+@pytest.mark.parametrize("radius", [5.5, 9])
+def test_a_metal_is_not_its_hydride_full_of_vacancies(radius):
+    atoms = bulk("PdH", "rocksalt", a=4.0, cubic=True).repeat(8)
+    del atoms[(atoms.numbers == 1) & (np.linalg.norm(atoms.positions - 16, axis=1) > radius)]
+    atoms = shaken(atoms, 0.05)
+    assert fresh(atoms, "fcc:Pd", "rocksalt:Pd,H").vacancies.count <= 0.02 * len(atoms)
+    alone = fresh(atoms, "rocksalt:Pd,H")
+    assert alone.unresolved or any("list that one too" in note for note in alone.notes)
+
+
+def test_a_precipitate_of_larger_atoms_is_no_cluster_of_vacancies():
+    host, inner = CELLS["fcc"].repeat(11), bulk("Ag", cubic=True).repeat(10)
+    host = host[np.linalg.norm(host.positions - 20, axis=1) > 13]
+    result = fresh(shaken(host + inner[np.linalg.norm(inner.positions - 20, axis=1) < 11.5], 0.05))
+    # It has some 400 atoms fewer than the host had there. Its boundary may hold a few true gaps.
+    assert sum(counts(result)) <= 5 and result.unresolved > 0

@@ -122,4 +122,7 @@ def test_faults_that_are_too_close_to_tell_get_a_note(refs):
         for x in ("ABCABCABCABACABACABACABC", CUBIC[1][0])
     )
     notes = [finding(*refs).classify(atoms).notes for atoms in (dense, plain)]
-    assert [any("the totals leave out" in note for note in some) for some in notes] == [True, False]
+    assert [any("the totals leave them out" in note for note in some) for some in notes] == [
+        True,
+        False,
+    ]

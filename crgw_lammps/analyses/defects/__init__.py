@@ -91,7 +91,7 @@ class Defects(Analysis):
         Total("vacancies", int),
         Total("interstitials", int),
         Total("antisites", int),
-        Total("unresolved", int, is_plotted=False),
+        Total("unresolved", int, unit="atoms"),
     )
     listing = Listing(
         "defect_list",

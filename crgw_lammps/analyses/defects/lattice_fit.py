@@ -61,6 +61,14 @@ class Members(NamedTuple):
     steps: NDArray[np.float64]
 
 
+class Placed(NamedTuple):
+    """Which members are on a site, which of those it does not accept, and the nearest's basis."""
+
+    is_on_site: NDArray[np.bool_]
+    is_wrong: NDArray[np.bool_]
+    bases: NDArray[np.int32]
+
+
 def members_of(
     patches: Patches, rows: NDArray[np.int32], positions: NDArray[np.float64], box: Box
 ) -> Members:
@@ -116,11 +124,11 @@ def repeating_with_box(
 
 def placed(
     lattices: Lattices, patches: Patches, members: Members, species: NDArray[np.uint8]
-) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    """Says which members are on a site of their lattice, and which of those it does not accept."""
+) -> Placed:
     is_on_site, is_wrong = np.zeros((2, len(species)), np.bool_)
-    _place(lattices, patches, members, species, is_on_site, is_wrong)
-    return is_on_site, is_wrong
+    found = Placed(is_on_site, is_wrong, np.zeros(len(species), np.int32))
+    _place(lattices, patches, members, species, found)
+    return found
 
 
 @inlined
@@ -182,11 +190,11 @@ def _place(
     patches: Patches,
     members: Members,
     species: NDArray[np.uint8],
-    is_on_site: NDArray[np.bool_],
-    is_wrong: NDArray[np.bool_],
+    found: Placed,
 ) -> None:
     for point, row in enumerate(members.rows):
         if patches.bases[row] >= 0:
             _, basis, gap = site_and_gap(lattices, patches, row, vector_at(members.steps, point))
-            is_on_site[point] = squared_misfit(lattices, basis, gap) < ON_SITE**2
-            is_wrong[point] = is_on_site[point] and not lattices.accepts[basis, species[point]]
+            is_on_site = squared_misfit(lattices, basis, gap) < ON_SITE**2
+            found.is_on_site[point], found.bases[point] = is_on_site, basis
+            found.is_wrong[point] = is_on_site and not lattices.accepts[basis, species[point]]

@@ -15,10 +15,11 @@ from crgw_lammps.analyses.lattices.matches import Matches, matches_of
 from crgw_lammps.analyses.lattices.nearest import share_translations
 from crgw_lammps.analyses.lattices.tables import Lattices
 from crgw_lammps.compile.decorators import nonallocating_kernel
-from crgw_lammps.compile.vectors import matrix_at
+from crgw_lammps.compile.vectors import cross, dot, matrix_at, product
 from crgw_lammps.domain.winding import unwrap
 
 MOST_FOREIGN = 12  # A pocket with more inner atoms of another crystal is a grain or a precipitate.
+_SAME_VOLUME = 0.2  # Damage swells a crystal by less than this, and a precipitate may differ more.
 _PAST_RIM = 1.0  # A pocket that reaches this many spacings past its rim is open to the outside.
 
 
@@ -53,7 +54,13 @@ def enclosing_patches(
         is_past = least(atoms, sides[atoms]) < least(rim, sides[rim]) - _PAST_RIM * domain.spacing
         hosts[is_past.any(axis=1)] = 0
     if hosts.any():
-        inner = np.flatnonzero(sample.is_inner & (hosts.take(numbers) > 0))
+        # A precipitate of other species is a crystal of its own even if it has no inner atoms.
+        rows, species = hosts.take(numbers), sample.labelled.frame.species
+        phases = sample.lattices.phases[sample.lattices.lattices[patches.bases]].take(rows)
+        is_stranger = (
+            sample.is_matched & ~sample.labelled.method.library.matcher.accepts[species, phases]
+        )
+        inner = np.flatnonzero((sample.is_inner | is_stranger) & (rows > 0))
         foreign = numbers[inner[in_other_crystal(sample, patches, inner, hosts[numbers[inner]])]]
         hosts[domain.ranks.sum(np.bincount(foreign, minlength=count + 1)) > MOST_FOREIGN] = 0
     return hosts.take(numbers)
@@ -83,7 +90,7 @@ def in_open_damage(
 def in_other_crystal(
     sample: Sample, patches: Patches, atoms: NDArray[np.intp], rows: NDArray[np.int32]
 ) -> NDArray[np.bool_]:
-    """Says which atoms are matched to another phase or orientation than that of their patch."""
+    """Says which atoms are matched to another phase, size or turn than that of their patch."""
     is_foreign = np.zeros(len(atoms), np.bool_)
     if len(atoms):
         matches = matches_of(sample.lattices, sample.matched(atoms, sample.labelled.phases[atoms]))
@@ -102,4 +109,6 @@ def _mark_foreign(
     for index, row in enumerate(rows):
         lattice, axes = lattices.lattices[patches.bases[row]], matrix_at(matches.axes, index)
         is_parallel = share_translations(lattices, lattice, axes, matrix_at(patches.inverses, row))
-        is_foreign[index] = lattices.lattices[matches.bases[index]] != lattice or not is_parallel
+        a, b, c = product(axes, matrix_at(patches.inverses, row))
+        is_alike = is_parallel and abs(abs(dot(a, cross(b, c))) - 1) < _SAME_VOLUME
+        is_foreign[index] = lattices.lattices[matches.bases[index]] != lattice or not is_alike

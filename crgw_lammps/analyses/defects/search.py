@@ -5,7 +5,6 @@
 3. `clusters.py` joins the defects that are close.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,8 @@ from numpy.typing import NDArray
 from crgw_lammps.analyses import FrameView
 from crgw_lammps.analyses.defects import KINDS, DefectCluster, DefectList
 from crgw_lammps.analyses.defects.clusters import clusters_of
-from crgw_lammps.analyses.defects.cover import Cover, covered
+from crgw_lammps.analyses.defects.cover import covered
+from crgw_lammps.analyses.defects.notes import notes_on_counts, notes_on_cover
 from crgw_lammps.analyses.defects.sample import Sample
 from crgw_lammps.analyses.defects.wigner_seitz import VACANCY, Counted, counted
 from crgw_lammps.analyses.lattices.tables import lattices_of, occupants_of
@@ -35,7 +35,7 @@ def find_defects(frame: FrameView) -> dict[str, Any]:
         if (cover := covered(sample)).patches.bases.max() >= 0:
             found = counted(sample, cover, frame.types)
             numbers, clusters = clusters_of(sample, found)
-            frame.notes += _notes(sample, cover)
+            frame.notes += notes_on_cover(sample, cover)
             labels = lattices.phases[lattices.lattices[found.bases]].astype(np.int32) + 1
 
     grain = _RESOLUTION * (domain.spacing or 1)
@@ -51,6 +51,7 @@ def find_defects(frame: FrameView) -> dict[str, Any]:
     tallies = np.bincount(found.kinds, minlength=4)
     own, tallies[0] = tallies[VACANCY], np.count_nonzero(found.is_unresolved)
     unresolved, vacancies, interstitials, antisites = domain.ranks.sum(tallies).tolist()
+    frame.notes += notes_on_counts(vacancies, clusters, labelled.atom_count)
     own_vacancies = listed.positions[:own], listed.species[:own], listed.labels[:own]
     return {
         "defects": found.codes,
@@ -62,26 +63,6 @@ def find_defects(frame: FrameView) -> dict[str, Any]:
         "antisites": antisites,
         "unresolved": unresolved,
     }
-
-
-def _notes(sample: Sample, cover: Cover) -> Iterator[str]:
-    if cover.is_forced:
-        yield (
-            "the damage runs right through the box, and is counted against one lattice; a fault or "
-            "a dislocation in it adds pairs, so only the difference of the two counts is sure"
-        )
-    library, lattices = sample.labelled.method.library, sample.lattices
-    if not library.listed_refines.any():
-        return
-    sizes = sample.domain.ranks.sum(np.bincount(cover.rows, minlength=len(cover.patches.bases)))
-    used = lattices.phases[lattices.lattices[cover.patches.bases[1:][sizes[1:] > 0]]]
-    for ordered, blind in np.argwhere(library.listed_refines):
-        if blind in used:
-            ordered, blind = library.phases[ordered], library.phases[blind]
-            yield (
-                f"where too many species are misplaced for '{ordered}', the crystal is taken as "
-                f"'{blind}', which has no antisites; to count them there too, leave '{blind}' out"
-            )
 
 
 def _species(frame: FrameView, found: Counted) -> NDArray[np.object_]:

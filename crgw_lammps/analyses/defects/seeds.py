@@ -108,7 +108,7 @@ def _tried(
     for _ in range(2):
         patches = refitted(lattices, patches, members(), np.inf)
     species = sample.labelled.frame.atoms.species[slots]
-    is_on_site, is_wrong = placed(lattices, patches, members(), species)
+    is_on_site, is_wrong, _ = placed(lattices, patches, members(), species)
     sizes = np.maximum(np.bincount(rows, minlength=len(atoms)), 1)
     on_site, wrong = (np.bincount(rows, x, len(atoms)) / sizes for x in (is_on_site, is_wrong))
     lengths = np.linalg.svd(patches.axes, compute_uv=False)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from crgw_lammps.analyses.defects import DEFECT_RANGE
 from crgw_lammps.analyses.defects.lattice_fit import (
     Patches,
+    Placed,
     members_of,
     placed,
     refitted,
@@ -21,6 +22,7 @@ _GROWTH = 2.2  # Each fit reaches this many times as far from the seed as the on
 _LEAST_ON_SITE = 0.6
 # A domain of other order has 25 to 50% of its atoms on wrong sites, far more than antisites give.
 _MOST_WRONG = 1 / 6
+_SPARSER = 1.07  # Without a third of its sites, a crystal has neighbours this much farther away.
 
 
 class Territory(NamedTuple):
@@ -29,7 +31,7 @@ class Territory(NamedTuple):
     Attributes:
         is_on_site: (n,) whether the atom is on a site.
         shares: (n,) the share of the atoms around it that are, or 0 if it has no lattice.
-        is_other_order: (n,) whether it is in another domain or phase that has the same sites.
+        is_other_order: (n,) whether it is in another domain or phase that is on the same sites.
     """
 
     patches: Patches
@@ -63,24 +65,31 @@ def territory_of(
 ) -> Territory:
     """All ranks must call it. `was_on_site` stands for the atoms whose region has no lattice."""
     members = members_of(patches, regions, sample.positions, sample.domain.box)
-    is_on_site, is_wrong = placed(sample.lattices, patches, members, sample.labelled.frame.species)
+    found = placed(sample.lattices, patches, members, sample.labelled.frame.species)
     is_tried = (patches.bases >= 0).take(regions)
-    shares = sample.share_around(np.where(is_tried, is_on_site, was_on_site)) * is_tried
+    shares = sample.share_around(np.where(is_tried, found.is_on_site, was_on_site)) * is_tried
     return Territory(
-        patches, is_on_site, shares, _in_other_order(sample, patches, regions, is_wrong)
+        patches, found.is_on_site, shares, _in_other_order(sample, patches, regions, found)
     )
 
 
 def _in_other_order(
-    sample: Sample, patches: Patches, regions: NDArray[np.int32], is_wrong: NDArray[np.bool_]
+    sample: Sample, patches: Patches, regions: NDArray[np.int32], found: Placed
 ) -> NDArray[np.bool_]:
     lattices, labelled, library = sample.lattices, sample.labelled, sample.labelled.method.library
     is_other = np.zeros(len(regions), np.bool_)
     if library.matcher.species:
         # Wrong species that have no label are damage, however many they are.
-        is_other |= sample.share_around(is_wrong & sample.is_matched) > _MOST_WRONG
-    if library.listed_refines.any():
-        phases = lattices.phases[lattices.lattices[patches.bases]].take(regions)
-        is_ordered = sample.is_matched & library.listed_refines[labelled.phases, phases]
-        is_other |= sample.share_around(is_ordered) > 0.5
+        is_other |= sample.share_around(found.is_wrong & sample.is_matched) > _MOST_WRONG
+    phases = lattices.phases[lattices.lattices[patches.bases]].take(regions)
+    atoms = np.flatnonzero(sample.is_matched & (labelled.phases != phases) & found.is_on_site)
+    # A metal is on the sites of its hydride too, but leaves half of them empty.
+    scales = np.cbrt(np.abs(np.linalg.det(patches.axes))).take(regions[atoms])
+    is_sparse = labelled.units[atoms] > _SPARSER * scales * lattices.units[found.bases[atoms]]
+    is_other_phase = np.zeros(len(regions), np.bool_)
+    is_other_phase[atoms] = (
+        is_sparse | library.listed_refines[labelled.phases[atoms], phases[atoms]]
+    )
+    if sample.domain.ranks.any(is_other_phase.any()):
+        is_other |= sample.share_around(is_other_phase) > 0.5
     return is_other

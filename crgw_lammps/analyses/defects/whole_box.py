@@ -21,13 +21,13 @@ from crgw_lammps.analyses.unlisted import is_unlisted_crystal
 # is full of damage, the second is enough.
 _MOST_OF_SAMPLE, _LEAST_OF_SAMPLE = 0.75, 0.3
 _DEEP = 0.9  # An atom is deep in a territory if this share of the atoms around it are in it.
-# Interstitials in 1% of the sites put at least this share of the atoms off their sites and labels.
+# Interstitials in 1% of the sites cost at least this share of the atoms their labels.
 _LEAST_MARKED = 0.01
 _MANY_MARKED = 0.05  # Heat never costs a crystal this share of its labels.
 _COST_OF_STRAIN = 2.0  # A strain of 1% weighs as much as 2% of the atoms off their sites.
 _SLIP_STRAIN = 0.03  # One plane more strains a box of 30 planes by this much.
 _SHORT_SLIP = 1.7  # This is in shortest translations, and takes in c of hcp.
-_LEAST_EXCESS = 0.01  # This is the share by which the atoms outnumber the sites.
+_LEAST_EXCESS = 0.02  # This is the share by which the atoms outnumber the sites.
 _FOREIGN_SHARE = 0.02
 
 
@@ -75,13 +75,15 @@ def _is_full_of_damage(sample: Sample, territory: Territory, is_marked: NDArray[
     Args:
         is_marked: (n,) the atoms that are no crystal by their labels.
     """
-    is_deep, ranks = sample.share_around(territory.is_held) > _DEEP, sample.domain.ranks
-    sites = _sites_in_box(sample, territory.patches)
-    # Interstitials that have gathered into loops cost labels, but leave few atoms off their sites.
-    if ranks.sum(len(is_deep)) < (1 + _LEAST_EXCESS) * sites:
-        is_marked = is_marked & ~territory.is_on_site
-    deep, marked = ranks.sum([is_deep.sum(), (is_deep & is_marked).sum()])
-    return bool(marked > _LEAST_MARKED * deep)
+    is_deep, patches = sample.share_around(territory.is_held) > _DEEP, territory.patches
+    everyone, deep, marked = sample.domain.ranks.sum(
+        [len(is_deep), is_deep.sum(), (is_deep & is_marked).sum()]
+    )
+    # Slip can leave a lattice with a plane too few, but that of a deformed box is strained.
+    is_crowded = everyone > (1 + _LEAST_EXCESS) * _sites_in_box(sample, patches)
+    return bool(
+        is_crowded and marked > _LEAST_MARKED * deep and _strain(sample, patches) < _SLIP_STRAIN
+    )
 
 
 def _is_alone(sample: Sample, territory: Territory) -> bool:
@@ -111,7 +113,7 @@ def _best_repeat(sample: Sample, patches: Patches) -> Patches:
             origins=refitted(lattices, trial, members, np.inf, domain.ranks.sum).origins
         )
         members = members_of(trial, rows, sample.positions, domain.box)
-        is_on_site = placed(lattices, trial, members, sample.labelled.frame.species)[0]
+        is_on_site = placed(lattices, trial, members, sample.labelled.frame.species).is_on_site
         on_site, everyone = domain.ranks.sum([is_on_site.sum(), domain.count])
         return on_site / everyone - _COST_OF_STRAIN * _strain(sample, trial), trial
 

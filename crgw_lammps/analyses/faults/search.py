@@ -33,8 +33,8 @@ _SIDE_SHARE, _THICK_SHARE = 0.62, 0.9
 _STEPS_TO_A_SIDE = 2
 
 MISSED_NOTE = (
-    "some faults seem to have less than two layers of crystal on one side, as in dense stacking "
-    "disorder or beside a boundary; the totals leave out some or all of their atoms"
+    "some atoms lie between two lattices or in thin layers of another crystal, but in no clear "
+    "plane; if those are faults that are very close or very small, the totals leave them out"
 )
 
 

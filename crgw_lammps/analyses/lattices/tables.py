@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from crgw_lammps.classify.method import Method
 from crgw_lammps.references.crystal import Crystal, Occupants
-from crgw_lammps.references.sites import Site, periodic_images
+from crgw_lammps.references.sites import SHELL, Site, periodic_images
 
 # Lengths are in units of the mean distance to the nearest 12 sites.
 _VOXEL = 0.2
@@ -33,6 +33,7 @@ class Lattices(NamedTuple):
         voxel_sites, voxel_bases: the position and the basis of the site nearest to each voxel.
         lattices, positions: (bases,) the lattice of each basis site, and (bases, 3) its position.
         bonds: (bases,) the distance to its nearest neighbour.
+        units: (bases,) the mean distance to its 12 nearest, or 6 in 2D.
         sublattices: (bases,) a number that is equal for sites that accept the same species.
         accepts: (bases, species codes) what it accepts.
         shell_sizes: (bases,) the number of its neighbours.
@@ -53,6 +54,7 @@ class Lattices(NamedTuple):
     lattices: NDArray[np.int64]
     positions: NDArray[np.float64]
     bonds: NDArray[np.float64]
+    units: NDArray[np.float64]
     sublattices: NDArray[np.int64]
     accepts: NDArray[np.bool_]
     shell_sizes: NDArray[np.int64]
@@ -68,7 +70,7 @@ def lattices_of(method: Method) -> Lattices | None:
     groups = _sites_by_lattice(method.library.sites)
     if not groups:
         return None
-    parts = [_one_lattice(group) for group in groups]
+    parts = [_one_lattice(group, SHELL[matcher.dimension]) for group in groups]
     most = max(part["shell_steps"].shape[1] for part in parts)
     site_bases, site_units = np.full(len(matcher.sites), -1), np.ones(len(matcher.sites))
     first = 0
@@ -135,7 +137,7 @@ def _share_a_lattice(one: Site, other: Site) -> bool:
     )
 
 
-def _one_lattice(sites: Sequence[Site]) -> dict[str, NDArray[Any]]:
+def _one_lattice(sites: Sequence[Site], nearest_count: int) -> dict[str, NDArray[Any]]:
     """Returns one lattice's part of the tables, in the unit of its first site."""
     from scipy.spatial import KDTree
 
@@ -181,6 +183,7 @@ def _one_lattice(sites: Sequence[Site]) -> dict[str, NDArray[Any]]:
         "voxel_bases": bases[nearest],
         "positions": positions,
         "bonds": np.linalg.norm(steps[:, 0], axis=1),
+        "units": tree.query(positions, nearest_count + 1)[0][:, 1:].mean(axis=1),
         "shell_sizes": np.array([len(shell) for shell in shells]),
         "shell_steps": steps,
         "shell_bases": shell_bases,
