@@ -1,5 +1,7 @@
 """Metals with boundaries, glasses, nuclei and interfaces, made with LAMMPS."""
 
+from collections.abc import Sequence
+
 import ase
 import numpy as np
 from ase.build import fcc111
@@ -27,15 +29,26 @@ def without_overlaps(atoms: ase.Atoms) -> NDArray[np.bool_]:
     return ~np.isin(np.arange(len(atoms)), second[first < second])
 
 
-def voronoi_grains(element: str, grains: int, atoms: int) -> tuple[ase.Atoms, NDArray[np.intp]]:
-    """A periodic cube of randomly oriented grains, not relaxed, and each atom's grain."""
-    random, crystal = np.random.default_rng(grains), perfect_crystal(element, 30 * atoms // grains)
+def voronoi_grains(
+    element: str, grains: int, atoms: int, low_angles: Sequence[float] = (), seed: int | None = None
+) -> tuple[ase.Atoms, NDArray[np.intp]]:
+    """A periodic cube of randomly oriented grains, not relaxed, and each atom's grain.
+
+    The first two grains differ by the first of `low_angles`, the next two by the second, and so on.
+    """
+    random = np.random.default_rng(grains if seed is None else seed)
+    crystal = perfect_crystal(element, 30 * atoms // grains)
     side = (atoms * crystal.get_volume() / len(crystal)) ** (1 / 3)
     # The best of many draws, so that no grain is a sliver.
     draws = random.uniform(0, side, (200, grains, 3))
     centres = max(draws, key=lambda c: KDTree(c, boxsize=side).query(c, 2)[0][:, 1].min())
     tree, pieces = KDTree(centres, boxsize=side), []
-    for grain, turn in enumerate(Rotation.random(grains, random)):
+    turns = list(Rotation.random(grains, random))
+    for pair, degrees in enumerate(low_angles):
+        axis = random.normal(size=3)
+        twist = Rotation.from_rotvec(axis / np.linalg.norm(axis) * degrees, degrees=True)
+        turns[2 * pair + 1] = twist * turns[2 * pair]
+    for grain, turn in enumerate(turns):
         offsets = turn.apply(crystal.positions - crystal.positions.mean(axis=0))
         points = (centres[grain] + offsets[(np.abs(offsets) < side / 2).all(axis=1)]) % side
         pieces.append(points[tree.query(points)[1] == grain])
@@ -52,6 +65,12 @@ def polycrystal(element: str, temperature: float) -> list[ase.Atoms]:
         [0.55 * melting_point(element), temperature],
     )
     return simulated(start, MATERIALS[element].forces, stages, frames=8, steps=500)
+
+
+def low_angle_palladium(seed: int, temperature: float) -> tuple[ase.Atoms, NDArray[np.intp]]:
+    """Eight annealed grains, in pairs that are 7, 10, 6 and 8 degrees apart, and each atom's."""
+    start, built_in = voronoi_grains("Pd", 8, 40_000, (7, 10, 6, 8), seed)
+    return simulated(start, MATERIALS["Pd"].forces, [600, temperature], steps=200)[0], built_in
 
 
 def glass(element: str, temperature: float) -> list[ase.Atoms]:

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from pathlib import Path
 
 import ase
 import numpy as np
@@ -14,15 +13,16 @@ from scipy.special import sph_harm_y
 os.environ.setdefault("OVITO_THREAD_COUNT", "1")  # Read once, when OVITO loads.
 
 from ovito.data import DataCollection, NearestNeighborFinder
-from ovito.io import import_file
 from ovito.io.ase import ase_to_ovito
 from ovito.modifiers import (
     ChillPlusModifier,
     CommonNeighborAnalysisModifier,
     GrainSegmentationModifier,
+    IdentifyFCCPlanarFaultsModifier,
     PolyhedralTemplateMatchingModifier,
     WignerSeitzAnalysisModifier,
 )
+from ovito.pipeline import StaticSource
 
 METALS = ("fcc", "hcp", "bcc")
 _OVITO_NAMES = {"diamond": "CUBIC_DIAMOND"}
@@ -91,19 +91,40 @@ def ptm_strains(atoms: ase.Atoms) -> NDArray[np.float64]:
     return (gradients @ gradients.swapaxes(1, 2) - np.eye(3)) / 2
 
 
-def ptm_grains(data: DataCollection) -> NDArray[np.int64]:
-    """With the automatic merge threshold, and grains of at least 100 atoms."""
+def ptm_grains(
+    data: DataCollection, algorithm: str = "GraphClusteringAuto", threshold: float = 0.0
+) -> NDArray[np.int64]:
+    """With grains of at least 100 atoms, and by default the automatic merge threshold."""
     data = data.clone()
     data.apply(PolyhedralTemplateMatchingModifier(output_orientation=True))
-    data.apply(GrainSegmentationModifier())
+    chosen = getattr(GrainSegmentationModifier.Algorithm, algorithm)
+    data.apply(GrainSegmentationModifier(algorithm=chosen, merging_threshold=threshold))
     return np.array(data.particles["Grain"])
 
 
-def wigner_seitz(dump: Path) -> tuple[int, int]:
-    """The vacancies and interstitials of the last frame, against the first."""
-    pipeline = import_file(str(dump))
-    pipeline.modifiers.append(WignerSeitzAnalysisModifier())
-    found = pipeline.compute(pipeline.num_frames - 1).attributes
+def ptm_faults(atoms: ase.Atoms, rmsd: float) -> int:
+    """The hcp atoms of fcc that OVITO puts in a twin plane, an intrinsic fault or a thicker one."""
+    data, outputs = (
+        prepared(atoms),
+        {"output_orientation": True, "output_interatomic_distance": True},
+    )
+    data.apply(PolyhedralTemplateMatchingModifier(rmsd_cutoff=rmsd, **outputs))
+    data.apply(IdentifyFCCPlanarFaultsModifier())
+    kinds = IdentifyFCCPlanarFaultsModifier.Types
+    return int(
+        (~np.isin(data.particles["Planar Fault Type"], [int(kinds.NONHCP), int(kinds.OTHER)])).sum()
+    )
+
+
+def wigner_seitz_against(perfect: ase.Atoms, atoms: ase.Atoms) -> tuple[int, int]:
+    """The vacancies and interstitials against a perfect crystal, whose cell is mapped to theirs."""
+    modifier = WignerSeitzAnalysisModifier(
+        reference=StaticSource(data=prepared(perfect)),
+        affine_mapping=WignerSeitzAnalysisModifier.AffineMapping.ToReference,
+    )
+    data = prepared(atoms)
+    data.apply(modifier)
+    found = data.attributes
     return found["WignerSeitz.vacancy_count"], found["WignerSeitz.interstitial_count"]
 
 

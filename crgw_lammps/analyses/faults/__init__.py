@@ -27,7 +27,7 @@ class Faults(Analysis):
     name = "faults"
     is_checked = False
     columns = (Column("fault", int, attribute="faults", legend=("none", *KINDS)),)
-    totals = tuple(Total(f"{kind}_atoms", int, unit="atoms") for kind in KINDS)
+    totals = tuple(Total(f"{kind}_atoms", int) for kind in KINDS)
     reach = Reach(spacings=FAULT_RANGE)
     needs_details = True
     needs_fits = True

@@ -1,25 +1,22 @@
-"""The tables of docs/microstructure.md: python -m benchmarks.strain_grains_defects [PART ...]
+"""The tables of docs/microstructure.md: python -m benchmarks.strain_grains [PART ...]
 
-The parts are strain, grains, cascade and limits.
+The parts are strain, grains and low_angles.
 """
 
-import subprocess
 import sys
-import tempfile
 from functools import partial
-from pathlib import Path
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from benchmarks import systems
-from benchmarks.microstructures import voronoi_grains
-from benchmarks.rivals import METALS, prepared, ptm_grains, ptm_strains, wigner_seitz
+from benchmarks.microstructures import low_angle_palladium, voronoi_grains
+from benchmarks.rivals import METALS, prepared, ptm_grains, ptm_strains
 from benchmarks.snapshots import MATERIALS, simulated, snapshot
-from benchmarks.speed.timing import copper, median_times, table
+from benchmarks.speed.timing import median_times, table
 from crgw_lammps import Classifier
-from crgw_lammps.recording.log import read_log
 
 _STRETCH = np.array([[1.03, 0.02, 0.0], [0.02, 0.98, -0.015], [0.0, -0.015, 1.0]])
 
@@ -68,12 +65,12 @@ def grains() -> None:
         "labels": {},
         "strain": {"outputs": ["strain"]},
         "grains": {"grains": True},
-        "defects": {"defects": True},
         "strain and grains": {"outputs": ["strain"], "grains": True},
     }
     classifiers = {name: Classifier(METALS, threads=1, **given) for name, given in settings.items()}
     for name, found in (
         ("crgw", classifiers["grains"].classify(atoms).grains),
+        ("crgw, filled", Classifier(METALS, grains=True, fill_grains=True).classify(atoms).grains),
         ("OVITO", ptm_grains(data)),
     ):
         rows.append(
@@ -88,57 +85,33 @@ def grains() -> None:
     ):
         tasks = {name: partial(one.classify, sample) for name, one in classifiers.items()}
         times = median_times(tasks | {"OVITO": partial(ptm_grains, prepared(sample))}, 3)
-        added = (
-            f"{times[name] / times['labels'] - 1:.0%}" for name in ("strain", "grains", "defects")
-        )
+        added = (f"{times[name] / times['labels'] - 1:.0%}" for name in ("strain", "grains"))
         rows.append((system, *added, f"{times['strain and grains'] / times['OVITO']:.2f}"))
     table(
-        ("time added by", "strain", "grains", "defects", "labels, strain and grains over OVITO"),
+        ("time added by", "strain", "grains", "labels, strain and grains over OVITO"),
         *rows,
     )
 
 
-def cascade() -> None:
-    script, rows = Path(__file__).parents[1] / "input_scripts" / "in.cascade", []
-    for seed, energy, cells in ((1, 1500, 16), (2, 1000, 14), (3, 1000, 14), (4, 2000, 18)):
-        with tempfile.TemporaryDirectory() as folder:
-            given = {"seed": seed, "energy": energy, "cells": cells}
-            flags = [word for name, value in given.items() for word in ("-var", name, str(value))]
-            command = [Path(sys.executable).with_name("crgw"), "run", "-in", script, *flags]
-            if subprocess.run(command, cwd=folder, check=False, capture_output=True).returncode:
-                rows.append((energy, 2 * cells**3, "", "LAMMPS failed", ""))
-                continue
-            log, theirs = (
-                read_log(Path(folder, "crgw.csv")),
-                wigner_seitz(Path(folder, "cascade.dump")),
-            )
-        ours = f"{log['vacancies'][-1]}, {log['interstitials'][-1]}"
-        rows.append(
-            (energy, 2 * cells**3, f"{log['time'][-1]:.1f}", ours, "{}, {}".format(*theirs))
+def low_angles() -> None:
+    classifier, rows = Classifier(METALS, grains=True, fill_grains=True), []
+    settings: list[tuple[str, float]] = [("GraphClusteringAuto", 0)]
+    settings += [("GraphClusteringManual", x) for x in (6, 7, 8, 9, 10, 11, 12, 14, 16)]
+    settings += [("MinimumSpanningTree", x) for x in (0.1, 0.2, 0.35, 0.5, 1, 1.5, 2)]
+    for seed, kelvin in product(range(4), (1, 1100)):
+        atoms, built_in = low_angle_palladium(seed, kelvin)
+        tried = [ptm_grains(prepared(atoms), *setting) for setting in settings]
+        best = min(
+            (x for x in tried if x.max() > 0),
+            key=lambda x: (abs(x.max() - 8), -_agreement(x, built_in)),
         )
-    table(("eV", "atoms", "ps", "vacancies, interstitials", "Wigner-Seitz"), *rows)
-
-
-def limits() -> None:
-    """Prints where `defects yes` starts to miss vacancies, and what one of them costs."""
-    counting, crystal = Classifier(METALS, defects=True), copper("cold", 2)
-    order = np.random.default_rng(0).permutation(len(crystal))
-    by_distance = crystal.get_distances(0, range(len(crystal)), mic=True).argsort(kind="stable")
-    counts = [round(percent * len(crystal) / 100) for percent in (0.1, 0.25, 0.5, 1, 2)]
-    cases = [(f"{100 * count / len(crystal):.2f}%, at random", order[:count]) for count in counts]
-    cases += [("a void", by_distance[:count]) for count in (4, 8, 12, 13, 19)]
-    rows = []
-    for name, removed in cases:
-        atoms = crystal[np.delete(np.arange(len(crystal)), removed)]
-        rows.append((name, len(removed), counting.classify(atoms).vacancies.count))
-    table(("vacancies in Cu at 300 K", "removed", "counted"), *rows)
-    damaged = crystal[order[counts[0] :]]
-    samples = {"perfect": crystal, "damaged": damaged}
-    times = median_times({name: partial(counting.classify, x) for name, x in samples.items()})
-    print(f"{1000 * (times['damaged'] - times['perfect']) / counts[0]:.1f} ms a vacancy")
+        found = classifier.classify(atoms).grains, tried[0], best
+        rows.append((seed, kelvin, *(f"{x.max()}, {_agreement(x, built_in):.1%}" for x in found)))
+    headings = "found, atoms in the right one", "OVITO's", "with its best setting"
+    table(("seed of 8 grains", "K", *headings), *rows)
 
 
 if __name__ == "__main__":
-    parts = {"strain": strain, "grains": grains, "cascade": cascade, "limits": limits}
+    parts = {"strain": strain, "grains": grains, "low_angles": low_angles}
     for part in sys.argv[1:] or parts:
         parts[part]()
