@@ -116,6 +116,7 @@ def test_an_unlisted_type_does_not_stop_a_job(folder, monkeypatch, capsys, name)
     assert name in capsys.readouterr().err and not list(folder.glob("*"))
 
 
+@pytest.mark.slow
 def test_many_phases_come_back_from_the_cache(folder, builds):
     atoms, first = block(CELLS["hcp"], 0.05), Classifier(MANY)
     expected = first.classify(atoms)

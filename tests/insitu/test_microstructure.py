@@ -38,7 +38,7 @@ run 10 post no
 """
 
 
-@pytest.mark.parametrize("ranks", [1, 4])
+@pytest.mark.parametrize("ranks", [1, pytest.param(4, marks=pytest.mark.slow)])
 def test_equal_to_offline(bundled, ranks, tmp_path):
     bundled.run(tmp_path, SCRIPT, ranks)
     frame, columns = read_dump(tmp_path / "all.dump")[-1]

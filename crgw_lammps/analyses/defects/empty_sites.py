@@ -91,7 +91,10 @@ def sightings_of(sample: Sample, patches: Patches, homes: Homes, found: Occupanc
     rows, own = homes.rows[atoms], homes.bases[atoms]
     steps = np.einsum("ij,ijk->ik", lattices.shell_steps[own, places], patches.axes[rows])
     positions = sample.positions[atoms] - homes.gaps[atoms] + steps
-    bases, reaches = lattices.shell_bases[own, places], shell_reaches(lattices, patches)
+    bases, reaches = (
+        lattices.shell_bases[own, places],
+        shell_reaches(lattices, patches, sample.domain.box)[0],
+    )
     link = float(reaches.max())
     domain = domain_of_points(sample.domain, positions, link, link)
 

@@ -122,6 +122,16 @@ def repeating_with_box(
     return Patches.of(patches.bases, patches.origins, patches.axes + changes)
 
 
+def is_seamless(lattices: Lattices, patches: Patches, box: Box) -> bool:
+    """Says whether there is only one lattice, and that repeats with the box."""
+    if len(patches.bases) != 2:
+        return False
+    lattice = lattices.lattices[patches.bases[1]]
+    repeats = box.edges[box.periodic] @ patches.inverses[1] @ lattices.inverses[lattice]
+    wanted = np.rint(repeats) * [1, 1, not lattices.normals[lattice].any()]
+    return bool(np.abs(repeats - wanted).max(initial=0) < 1e-9)
+
+
 def placed(
     lattices: Lattices, patches: Patches, members: Members, species: NDArray[np.uint8]
 ) -> Placed:

@@ -7,7 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.analyses.defects.cover import Cover
-from crgw_lammps.analyses.defects.lattice_fit import Members, Patches, members_of, site_and_gap
+from crgw_lammps.analyses.defects.lattice_fit import (
+    Members,
+    Patches,
+    is_seamless,
+    members_of,
+    site_and_gap,
+)
 from crgw_lammps.analyses.defects.sample import Sample
 from crgw_lammps.analyses.lattices.nearest import ON_SITE, nearest_site, squared_misfit
 from crgw_lammps.analyses.lattices.tables import Lattices
@@ -24,6 +30,7 @@ from crgw_lammps.compile.vectors import (
     set_vector,
     vector_at,
 )
+from crgw_lammps.domain.box import Box
 from crgw_lammps.domain.cells import Cells, slots_within
 from crgw_lammps.domain.local_domain import domain_of_points
 from crgw_lammps.domain.neighbourhood import CANDIDATES
@@ -120,16 +127,17 @@ def homes_of(sample: Sample, cover: Cover, types: NDArray[np.int32]) -> Homes:
     return homes
 
 
-def shell_reaches(lattices: Lattices, patches: Patches, beyond: float = 0.0) -> NDArray[np.float64]:
-    """Returns for each patch a distance in the box that covers its shells, and `beyond` units."""
-    radii = lattices.radii[lattices.lattices[patches.bases]] + beyond
-    return np.linalg.norm(patches.axes, 2, axis=(1, 2)) * radii * (patches.bases >= 0)
+def shell_reaches(lattices: Lattices, patches: Patches, box: Box) -> NDArray[np.float64]:
+    """Returns (2, patches) distances in the box that cover a shell, and then a seam too."""
+    radii = lattices.radii[lattices.lattices[patches.bases]]
+    stretches = np.linalg.svd(patches.axes, compute_uv=False)[:, 0] * (patches.bases >= 0)
+    return stretches * np.array([radii, radii + _SEAM * (not is_seamless(lattices, patches, box))])
 
 
 def occupancy_of(sample: Sample, patches: Patches, homes: Homes) -> Occupancy:
     """All ranks must call it."""
     lattices, count = sample.lattices, sample.domain.count
-    reaches = np.array([shell_reaches(lattices, patches, beyond) for beyond in (0, _SEAM)])
+    reaches = shell_reaches(lattices, patches, sample.domain.box)
     sites = domain_of_points(sample.domain, sample.positions - homes.gaps, *reaches.max(axis=1))
     known = Homes._make(sites.halo.known(getattr(homes, name)) for name in Homes._fields)
     is_at_wall, is_shared, is_extra, is_foreign = np.zeros((4, count), np.bool_)
@@ -240,6 +248,8 @@ def _place_in_shell(lattices: Lattices, basis: int, step: Vector) -> tuple[int, 
     for place in range(lattices.shell_sizes[basis]):
         rest = minus(step, vector_at(lattices.shell_steps[basis], place))
         misfit = squared_misfit(lattices, lattices.shell_bases[basis, place], rest)
+        if misfit < _EXACT:
+            return place, misfit
         if misfit < least:
             best, least = place, misfit
     return best, least
@@ -247,15 +257,22 @@ def _place_in_shell(lattices: Lattices, basis: int, step: Vector) -> tuple[int, 
 
 @inlined
 def _place_of(
-    lattices: Lattices, patches: Patches, homes: Homes, atom: int, other: int, in_box: Vector
+    lattices: Lattices,
+    patches: Patches,
+    homes: Homes,
+    atom: int,
+    other: int,
+    in_box: Vector,
+    has_seams: bool,
 ) -> int:
     """Returns where another atom is in an atom's shell, given the step between their sites."""
     basis, to_lattice = homes.bases[atom], matrix_at(patches.inverses, homes.rows[atom])
     lattice, step = lattices.lattices[basis], apply_transposed(to_lattice, in_box)
-    point = plus(vector_at(lattices.positions, basis), step)
-    gap = minus(point, nearest_site(lattices, lattice, point)[0])
-    # Even one patch has a seam, where it meets itself across a box that it does not repeat with.
-    is_seam = homes.rows[other] != homes.rows[atom] or dot(gap, gap) > _EXACT
+    is_seam = homes.rows[other] != homes.rows[atom]
+    if has_seams and not is_seam:  # A patch meets itself across a box that it does not repeat with.
+        point = plus(vector_at(lattices.positions, basis), step)
+        gap = minus(point, nearest_site(lattices, lattice, point)[0])
+        is_seam = dot(gap, gap) > _EXACT
     if is_seam:
         drift = minus(vector_at(homes.drifts, other), vector_at(homes.drifts, atom))
         step = apply_transposed(to_lattice, plus(in_box, drift))
@@ -296,7 +313,9 @@ def _look_around(
             lattices, patches, cells, originals, homes, slot, near[:count]
         ):
             continue
-        count = slots_within(cells, centre, reaches[1, row], near)
+        has_seams = reaches[1, row] > reaches[0, row]
+        if has_seams:
+            count = slots_within(cells, centre, reaches[1, row], near)
         if count >= len(near):
             found.is_at_edge[atom] = True
             continue
@@ -308,7 +327,7 @@ def _look_around(
                 continue
             other = originals[other_slot]
             in_box = minus(column_at(cells.coordinates, other_slot), centre)
-            place = _place_of(lattices, patches, homes, atom, other, in_box)
+            place = _place_of(lattices, patches, homes, atom, other, in_box, has_seams)
             found.is_at_edge[atom] |= place == _BETWEEN_SITES
             if place in (_BETWEEN_SITES, _BEYOND_SHELL):
                 continue

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from crgw_lammps.analyses.defects.lattice_fit import (
     Patches,
+    is_seamless,
     members_of,
     placed,
     refitted,
@@ -43,10 +44,8 @@ def through_box(sample: Sample, first: Territory) -> tuple[Territory, bool]:
     held, everyone = domain.ranks.sum([first.is_held.sum(), domain.count])
     if held < _LEAST_OF_SAMPLE * everyone:
         return first, False
-    patches = repeating_with_box(sample.lattices, first.patches, domain.box, np.inf, np.inf)
-    if held < everyone and not np.allclose(
-        patches.axes, first.patches.axes, 0, 1e-9 * domain.spacing
-    ):
+    if held < everyone and not is_seamless(sample.lattices, first.patches, domain.box):
+        patches = repeating_with_box(sample.lattices, first.patches, domain.box, np.inf, np.inf)
         whole = territory_of(sample, patches, regions, first.is_on_site)
         held = domain.ranks.sum(whole.is_held.sum())
     is_marked = ~(sample.is_matched | is_unlisted_crystal(sample.labelled))
