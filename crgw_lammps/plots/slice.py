@@ -95,11 +95,8 @@ def cut_slice(
         x for x in (*_OF_LABELLING, *result.possible_columns) if colour in (*x.names, x.name)
     )
     values = result.columns()[colour if colour in column.names else column.names[0]]
-    positions, labels, shown = (
-        box.wrapped(frame.positions[seen]),
-        values[seen],
-        np.flatnonzero(seen),
-    )
+    shown = np.flatnonzero(seen)
+    positions, labels = box.wrapped(frame.positions[seen]), values[seen]
     if column.is_crystal_only and column.kind is float:
         labels = np.where(result.labels[seen] > 0, labels, np.nan)
     markers = {word: places for one in analyses for word, places in one.markers(result).items()}

@@ -6,9 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.analyses.defects.attempts import attempts
-from crgw_lammps.analyses.defects.lattice_fit import (
-    Patches,
-)
+from crgw_lammps.analyses.defects.lattice_fit import Patches
 from crgw_lammps.analyses.defects.pockets import enclosing_patches
 from crgw_lammps.analyses.defects.sample import Sample
 from crgw_lammps.analyses.defects.seeds import seeded_patches

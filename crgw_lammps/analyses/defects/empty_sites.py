@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from crgw_lammps.analyses.defects.homes import Homes
 from crgw_lammps.analyses.defects.lattice_fit import Patches
-from crgw_lammps.analyses.defects.occupancy import Homes, Occupancy, shell_reaches
+from crgw_lammps.analyses.defects.occupancy import Occupancy, shell_reaches
 from crgw_lammps.analyses.defects.sample import Sample
 from crgw_lammps.analyses.lattices.nearest import squared_misfit
 from crgw_lammps.analyses.lattices.tables import Lattices

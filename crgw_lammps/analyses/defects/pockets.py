@@ -55,12 +55,12 @@ def enclosing_patches(
         hosts[is_past.any(axis=1)] = 0
     if hosts.any():
         # A precipitate of other species is a crystal of its own even if it has no inner atoms.
-        rows, species = hosts.take(numbers), sample.labelled.frame.species
-        phases = sample.lattices.phases[sample.lattices.lattices[patches.bases]].take(rows)
+        around, species = hosts.take(numbers), sample.labelled.frame.species
+        phases = sample.lattices.phases[sample.lattices.lattices[patches.bases]].take(around)
         is_stranger = (
             sample.is_matched & ~sample.labelled.method.library.matcher.accepts[species, phases]
         )
-        inner = np.flatnonzero((sample.is_inner | is_stranger) & (rows > 0))
+        inner = np.flatnonzero((sample.is_inner | is_stranger) & (around > 0))
         foreign = numbers[inner[in_other_crystal(sample, patches, inner, hosts[numbers[inner]])]]
         hosts[domain.ranks.sum(np.bincount(foreign, minlength=count + 1)) > MOST_FOREIGN] = 0
     return hosts.take(numbers)
@@ -80,9 +80,8 @@ def in_open_damage(
     is_open = domain.ranks.sum(touches) > 0
     if not is_dense:
         fractions = domain.box.fractional(sample.positions)
-        for number, shifts in unwrap(
-            domain, numbers, fractions, link, sample.threads
-        ).windings.items():
+        whole = unwrap(domain, numbers, fractions, link, sample.threads)
+        for number, shifts in whole.windings.items():
             is_open[number] |= np.linalg.matrix_rank(shifts) >= domain.box.dimension - 1
     return is_damaged & is_open.take(numbers)
 

@@ -38,8 +38,8 @@ def find_defects(frame: FrameView) -> dict[str, Any]:
             frame.notes += notes_on_cover(sample, cover)
             labels = lattices.phases[lattices.lattices[found.bases]].astype(np.int32) + 1
 
-    grain = _RESOLUTION * (domain.spacing or 1)
-    positions = domain.box.wrapped(np.rint(found.positions / grain) * grain)
+    step = _RESOLUTION * (domain.spacing or 1)
+    positions = domain.box.wrapped(np.rint(found.positions / step) * step)
     order = np.lexsort((*positions.T[::-1], found.kinds))
     listed = DefectList(
         kinds=tuple(np.take(KINDS, found.kinds[order] - 1).tolist()),

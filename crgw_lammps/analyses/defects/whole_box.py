@@ -29,7 +29,7 @@ _COST_OF_STRAIN = 2.0  # A strain of 1% weighs as much as 2% of the atoms off th
 _SLIP_STRAIN = 0.03  # One plane more strains a box of 30 planes by this much.
 _SHORT_SLIP = 1.7  # This is in shortest translations, and takes in c of hcp.
 _LEAST_EXCESS = 0.02  # This is the share by which the atoms outnumber the sites.
-_FOREIGN_SHARE = 0.02
+_FOREIGN_SHARE = 0.02  # Loops give this share of their atoms the look of another crystal.
 
 
 def through_box(sample: Sample, first: Territory) -> tuple[Territory, bool]:

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from crgw_lammps.analyses.defects.cover import Cover
 from crgw_lammps.analyses.defects.empty_sites import sightings_of
-from crgw_lammps.analyses.defects.occupancy import homes_of, occupancy_of
+from crgw_lammps.analyses.defects.homes import homes_of
+from crgw_lammps.analyses.defects.occupancy import occupancy_of
 from crgw_lammps.analyses.defects.pockets import in_open_damage
 from crgw_lammps.analyses.defects.sample import Sample
 from crgw_lammps.analyses.defects.voids import filled_voids

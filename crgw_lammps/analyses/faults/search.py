@@ -81,11 +81,9 @@ def find_faults(labelled: LabelledFrame, notes: list[str]) -> NDArray[np.int32]:
     split_among_threads(judge, len(atoms), threads, is_uneven=True)
     faults = in_sheets(domain, positions, kinds)
     is_near_other_crystal = shells.within_steps(is_thick & (hosts != commonest), 1)
-    is_layer = (is_firm & (phases != commonest) & ~is_near_other_crystal) | is_unlisted_crystal(
-        labelled
-    )
-    spread_over_layers(domain, shells, faults, is_layer)
     is_minor = is_firm & (phases != commonest)
+    is_layer = (is_minor & ~is_near_other_crystal) | is_unlisted_crystal(labelled)
+    spread_over_layers(domain, shells, faults, is_layer)
     is_beside_found = is_minor & shells.within_steps(is_minor & (faults > 0), _STEPS_TO_A_SIDE)
     if are_some_missed(domain, shells, faults, (kinds != 0) | is_layer | is_beside_found):
         notes.append(MISSED_NOTE)

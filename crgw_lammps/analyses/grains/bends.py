@@ -55,10 +55,12 @@ def _unless_parted(bends: NDArray[np.int64], boundaries: NDArray[np.int64]) -> N
 
     The middle of a wide boundary can be a part of its own, which bends into either grain.
     """
-    joined, kept = np.arange(max(bends.max(initial=0), boundaries.max(initial=0)) + 1), []
-    for row, (first, second) in enumerate(bends):
+    parts = np.unique(bends)
+    sides = parts.searchsorted(boundaries[np.isin(boundaries, parts).all(axis=1)])
+    joined, kept = np.arange(len(parts)), []
+    for row, (first, second) in enumerate(parts.searchsorted(bends)):
         trial = np.where(joined == joined[second], joined[first], joined)
-        if (trial[boundaries[:, 0]] != trial[boundaries[:, 1]]).all():
+        if (trial[sides[:, 0]] != trial[sides[:, 1]]).all():
             joined = trial
             kept.append(row)
     return bends[kept]
