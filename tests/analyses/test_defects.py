@@ -64,6 +64,7 @@ def test_a_sweep_over_boxes_concentrations_heat_and_strain(name):
         assert result.unresolved == 0 and not any("unresolved" in x for x in result.notes), case
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["triangular", "honeycomb"])
 def test_in_two_dimensions(name):
     perfect, random = SHEETS[name].repeat((16, 16, 1)), np.random.default_rng(1)
@@ -85,6 +86,7 @@ def test_a_void_across_the_faces_is_one_cluster_with_all_its_sites(spec, size):
         assert list(result.vacancies.species) == list(perfect.symbols[sites[:-1] % len(perfect)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radius", [4.5, 11])
 def test_a_loop_is_one_cluster_of_its_extra_atoms(radius):
     atoms, size = with_loop(radius)
@@ -226,6 +228,7 @@ def test_interstitials_that_relax_into_a_network_are_counted(seed):
     assert interstitials - vacancies == 65 and interstitials == pytest.approx(expected[1], rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radius", [5.5, 9])
 def test_a_metal_is_not_its_hydride_full_of_vacancies(radius):
     atoms = bulk("PdH", "rocksalt", a=4.0, cubic=True).repeat(8)

@@ -11,7 +11,9 @@ from crystals import CELLS, METALS, lennard_jones, shaken, stacking
 
 from crgw_lammps import Classifier
 
-TWIN, INTRINSIC, EXTRINSIC, ANTIPHASE = 1, 2, 3, 4
+pytestmark = pytest.mark.slow  # Its kernels take long to compile.
+
+TWIN, ANTIPHASE = 1, 4
 # Each stack has the kind of each of its layers below it.
 CUBIC = (
     ("ABCABCABCBACBACB", "1000000010000000"),
@@ -40,9 +42,7 @@ def finding(*refs):
     return Classifier(refs, faults=True)
 
 
-@pytest.mark.parametrize(
-    "refs", [pytest.param(x, marks=pytest.mark.slow if k else ()) for k, x in enumerate(STACKED)]
-)
+@pytest.mark.parametrize("refs", STACKED)
 def test_each_layer_of_a_stack_has_its_kind(refs):
     (symbols, stacks), random = STACKED[refs], np.random.default_rng(len(refs))
     bond = 2.55 * (1 if len(symbols) == 1 else 0.61)

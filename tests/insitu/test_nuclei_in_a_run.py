@@ -81,9 +81,8 @@ def outputs_of(folder, first_step):
     return numbers, *(rows_of(folder / name) for name in LISTS)
 
 
-@pytest.mark.parametrize(
-    ("before", "after"), [(1, 2), pytest.param(2, 3, marks=pytest.mark.slow)], ids=str
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("before", "after"), [(1, 2), (2, 3)], ids=str)
 def test_a_resumed_job_gives_what_an_unbroken_one_gave(bundled, before, after, tmp_path):
     """The unbroken job leaves a restart file on its way, and a second job repeats the rest."""
     analysis = include("every 10 watch nucleus least_nucleus 4")

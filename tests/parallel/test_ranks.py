@@ -8,7 +8,7 @@ import pytest
 from insitu.jobs import bundled_build, execute
 
 
-@pytest.fixture(scope="module", params=[2, 3])
+@pytest.fixture(scope="module", params=[2, pytest.param(3, marks=pytest.mark.slow)])
 def by_rank(request, tmp_path_factory):
     folder, program = tmp_path_factory.mktemp("ranks"), Path(__file__).with_name("ranks_program.py")
     job = execute([bundled_build().mpiexec, "-n", request.param, sys.executable, program], folder)
