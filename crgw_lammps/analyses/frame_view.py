@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -107,8 +107,7 @@ class FrameView:
 
         from crgw_lammps.references.species import species_of_type, stated_species
 
-        atoms, settings = self._atoms, self.labelled.method.settings
-        given = () if settings.molecules else settings.types  # A molecule's type is its formula.
+        atoms, given = self._atoms, self._given_elements
         numbers, indices = np.unique(atoms.types, return_inverse=True)
         elements = {number: species_of_type(atoms, number, given) for number in numbers.tolist()}
         for number, element in elements.items():
@@ -127,9 +126,12 @@ class FrameView:
         """Returns the element of an atom type if anything tells it, and otherwise its number."""
         from crgw_lammps.references.species import species_of_type
 
+        return species_of_type(self._atoms, number, self._given_elements) or str(number)
+
+    @property
+    def _given_elements(self) -> Sequence[str]:
         settings = self.labelled.method.settings
-        given = () if settings.molecules else settings.types
-        return species_of_type(self._atoms, number, given) or str(number)
+        return () if settings.molecules else settings.types  # A molecule's type is its formula.
 
     @cached_property
     def positions(self) -> NDArray[np.float64]:

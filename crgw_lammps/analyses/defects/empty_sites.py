@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from crgw_lammps.analyses.defects.homes import Homes
 from crgw_lammps.analyses.defects.lattice_fit import Patches
-from crgw_lammps.analyses.defects.occupancy import Occupancy, shell_reaches
+from crgw_lammps.analyses.defects.occupancy import Occupancy
 from crgw_lammps.analyses.defects.sample import Sample
 from crgw_lammps.analyses.lattices.nearest import squared_misfit
 from crgw_lammps.analyses.lattices.tables import Lattices
@@ -92,10 +92,7 @@ def sightings_of(sample: Sample, patches: Patches, homes: Homes, found: Occupanc
     rows, own = homes.rows[atoms], homes.bases[atoms]
     steps = np.einsum("ij,ijk->ik", lattices.shell_steps[own, places], patches.axes[rows])
     positions = sample.positions[atoms] - homes.gaps[atoms] + steps
-    bases, reaches = (
-        lattices.shell_bases[own, places],
-        shell_reaches(lattices, patches, sample.domain.box)[0],
-    )
+    bases, reaches = lattices.shell_bases[own, places], found.reaches
     link = float(reaches.max())
     domain = domain_of_points(sample.domain, positions, link, link)
 

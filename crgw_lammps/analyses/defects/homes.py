@@ -14,7 +14,7 @@ from crgw_lammps.analyses.defects.lattice_fit import (
     site_and_gap,
 )
 from crgw_lammps.analyses.defects.sample import Sample
-from crgw_lammps.analyses.lattices.nearest import ON_SITE, squared_misfit
+from crgw_lammps.analyses.lattices.nearest import ON_SITE, TIE_BREAK, squared_misfit
 from crgw_lammps.analyses.lattices.tables import Lattices
 from crgw_lammps.compile.decorators import nonallocating_kernel
 from crgw_lammps.compile.vectors import (
@@ -30,8 +30,6 @@ from crgw_lammps.compile.vectors import (
 )
 from crgw_lammps.parallel.threads import split_among_threads
 
-# An atom is moved by this many spacings, so that rounding never chooses between equally near sites.
-_TIE_BREAK = np.array([1.0, 0.47, 0.21]) * 1e-4
 _FARTHEST = 1.0  # An atom that is this many units from any site is outside the crystal.
 _DRIFTING = 0.45  # Atoms within this many bonds of their sites tell how the crystal has drifted.
 # From a drift of this many bonds on, heat would carry atoms to wrong sites, so it is taken out.
@@ -72,7 +70,7 @@ class Homes(NamedTuple):
 def homes_of(sample: Sample, cover: Cover, types: NDArray[np.int32]) -> Homes:
     """All ranks must call it."""
     lattices, domain, frame = sample.lattices, sample.domain, sample.labelled.frame
-    count, known, bias = domain.count, domain.halo.known, _TIE_BREAK * domain.spacing
+    count, known, bias = domain.count, domain.halo.known, np.array(TIE_BREAK) * domain.spacing
     members = members_of(cover.patches, cover.rows, sample.positions, domain.box)
     homes = Homes(
         rows=cover.rows.copy(),

@@ -42,7 +42,7 @@ def notes_on_cover(sample: Sample, cover: Cover) -> Iterator[str]:
     if not library.listed_refines.any():
         return
     sizes = sample.domain.ranks.sum(np.bincount(cover.rows, minlength=len(cover.patches.bases)))
-    used = lattices.phases[lattices.lattices[cover.patches.bases[1:][sizes[1:] > 0]]]
+    used = lattices.phases_of(cover.patches.bases[1:][sizes[1:] > 0])
     for ordered, blind in np.argwhere(library.listed_refines):
         if blind in used:
             ordered, blind = library.phases[ordered], library.phases[blind]
@@ -57,7 +57,7 @@ def _disordered_in_pockets(sample: Sample, cover: Cover) -> int:
     lattices, ranks = sample.lattices, sample.domain.ranks
     if ranks.sum(cover.is_in_pocket.sum()) < _LARGE_POCKET:
         return 0
-    phases = lattices.phases[lattices.lattices[cover.patches.bases]].take(cover.rows)
+    phases = lattices.phases_of(cover.patches.bases).take(cover.rows)
     return int(
         ranks.sum((cover.is_in_pocket & ~sample.beside(sample.labelled.phases == phases)).sum())
     )

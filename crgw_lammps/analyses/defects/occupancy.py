@@ -47,6 +47,7 @@ class Occupancy(NamedTuple):
         is_extra: (n,) whether such another is the resident.
         is_foreign: (n,) whether the resident is of another type.
         is_empty: (n, most) whether each site of its shell has no atom.
+        reaches: (patches,) the distance in the box that covers a shell.
     """
 
     is_at_edge: NDArray[np.bool_]
@@ -55,9 +56,10 @@ class Occupancy(NamedTuple):
     is_extra: NDArray[np.bool_]
     is_foreign: NDArray[np.bool_]
     is_empty: NDArray[np.bool_]
+    reaches: NDArray[np.float64]
 
 
-def shell_reaches(lattices: Lattices, patches: Patches, box: Box) -> NDArray[np.float64]:
+def _shell_reaches(lattices: Lattices, patches: Patches, box: Box) -> NDArray[np.float64]:
     """Returns (2, patches) distances in the box that cover a shell, and then a seam too."""
     radii = lattices.radii[lattices.lattices[patches.bases]]
     stretches = np.linalg.svd(patches.axes, compute_uv=False)[:, 0] * (patches.bases >= 0)
@@ -67,12 +69,14 @@ def shell_reaches(lattices: Lattices, patches: Patches, box: Box) -> NDArray[np.
 def occupancy_of(sample: Sample, patches: Patches, homes: Homes) -> Occupancy:
     """All ranks must call it."""
     lattices, count = sample.lattices, sample.domain.count
-    reaches = shell_reaches(lattices, patches, sample.domain.box)
+    reaches = _shell_reaches(lattices, patches, sample.domain.box)
     sites = domain_of_points(sample.domain, sample.positions - homes.gaps, *reaches.max(axis=1))
     known = Homes._make(sites.halo.known(getattr(homes, name)) for name in Homes._fields)
     is_at_wall, is_shared, is_extra, is_foreign = np.zeros((4, count), np.bool_)
     is_empty = np.zeros((count, lattices.shell_bases.shape[1]), np.bool_)
-    found = Occupancy(homes.rows == 0, is_at_wall, is_shared, is_extra, is_foreign, is_empty)
+    found = Occupancy(
+        homes.rows == 0, is_at_wall, is_shared, is_extra, is_foreign, is_empty, reaches[0]
+    )
     cells, originals = sites.cells, sites.halo.originals(sites.cells.points)
 
     def look(start: int, stop: int) -> None:

@@ -56,7 +56,7 @@ def enclosing_patches(
     if hosts.any():
         # A precipitate of other species is a crystal of its own even if it has no inner atoms.
         around, species = hosts.take(numbers), sample.labelled.frame.species
-        phases = sample.lattices.phases[sample.lattices.lattices[patches.bases]].take(around)
+        phases = sample.lattices.phases_of(patches.bases).take(around)
         is_stranger = (
             sample.is_matched & ~sample.labelled.method.library.matcher.accepts[species, phases]
         )

@@ -36,7 +36,7 @@ def find_defects(frame: FrameView) -> dict[str, Any]:
             found = counted(sample, cover, frame.types)
             numbers, clusters = clusters_of(sample, found)
             frame.notes += notes_on_cover(sample, cover)
-            labels = lattices.phases[lattices.lattices[found.bases]].astype(np.int32) + 1
+            labels = lattices.phases_of(found.bases).astype(np.int32) + 1
 
     step = _RESOLUTION * (domain.spacing or 1)
     positions = domain.box.wrapped(np.rint(found.positions / step) * step)

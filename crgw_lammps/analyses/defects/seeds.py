@@ -114,5 +114,5 @@ def _tried(
     lengths = np.linalg.svd(patches.axes, compute_uv=False)
     is_good = (on_site >= _LEAST_ON_SITE) & (lengths[:, 0] < _MOST_STRETCHED * lengths[:, 2])
     is_ordered = np.array(sample.labelled.method.library.listed_refines.any(axis=1))
-    leads = _LEAD_OF_ORDER * is_ordered[lattices.phases[lattices.lattices[bases]]]
+    leads = _LEAD_OF_ORDER * is_ordered[lattices.phases_of(bases)]
     return patches, (on_site - wrong + leads) * is_good

@@ -81,7 +81,7 @@ def _in_other_order(
     if library.matcher.species:
         # Wrong species that have no label are damage, however many they are.
         is_other |= sample.share_around(found.is_wrong & sample.is_matched) > _MOST_WRONG
-    phases = lattices.phases[lattices.lattices[patches.bases]].take(regions)
+    phases = lattices.phases_of(patches.bases).take(regions)
     atoms = np.flatnonzero(sample.is_matched & (labelled.phases != phases) & found.is_on_site)
     # A metal is on the sites of its hydride too, but leaves half of them empty.
     scales = np.cbrt(np.abs(np.linalg.det(patches.axes))).take(regions[atoms])

@@ -26,6 +26,7 @@ from crgw_lammps.analyses.faults.ownership import (
 )
 from crgw_lammps.analyses.faults.relations import Relations, are_parallel, are_twins
 from crgw_lammps.analyses.faults.sides import Points, Side, place_on, side_of, site_of
+from crgw_lammps.analyses.lattices.nearest import TIE_BREAK
 from crgw_lammps.analyses.lattices.tables import Lattices
 from crgw_lammps.compile.decorators import inlined, nonallocating_kernel
 from crgw_lammps.compile.vectors import dot, minus, plus, scaled, vector_at
@@ -41,8 +42,6 @@ _LEAST_ON_A_SIDE = 0.06
 _MOST_STRAYS = 0.08
 _LAYER = 0.1, 0.34
 _LAYER_THICKNESS = 0.45  # This is the standard deviation of a layer's heights, in spacings.
-# The centre of a search is moved by this many spacings, so that no two atoms are equally near.
-_TIE_BREAK = 1e-4, 0.47e-4, 0.21e-4
 
 
 class Surroundings(NamedTuple):
@@ -195,7 +194,7 @@ def judge_atoms(
     """Fills `kinds` for these atoms, as `_kind` gives them. The balls are space of equal size."""
     points = around.points
     for atom in atoms:
-        centre = plus(vector_at(points.positions, atom), scaled(_TIE_BREAK, around.spacing))
+        centre = plus(vector_at(points.positions, atom), scaled(TIE_BREAK, around.spacing))
         count, inner = slots_within(around.cells, centre, around.reach, wide.points), 0
         near = _first(wide, count if count < len(wide.points) else 0)
         for index, slot in enumerate(near.points):

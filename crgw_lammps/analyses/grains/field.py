@@ -136,7 +136,7 @@ def adopt(
 ) -> int:
     """Atoms with no grain join that of most of their like neighbours. Returns how many did.
 
-    With a `least` of 0, any neighbour will do. `votes` is scratch for one atom.
+    `votes` is scratch for one atom.
     """
     joined = 0
     for row, atom in enumerate(field.atoms):
@@ -144,7 +144,7 @@ def adopt(
             continue
         own, phase, count = quaternion_at(field.orientations, atom), field.phases[atom], 0
         for point in field.neighbours[row]:
-            if point >= 0 and grains[point] and (least == 0 or field.phases[point] == phase):
+            if point >= 0 and grains[point] and field.phases[point] == phase:
                 other = quaternion_at(field.orientations, point)
                 if nearest_equivalent(field.symmetries, phase, own, other)[0] >= least:
                     votes[count], count = grains[point], count + 1

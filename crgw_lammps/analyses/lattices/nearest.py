@@ -19,6 +19,8 @@ from crgw_lammps.compile.vectors import (
 )
 
 ON_SITE = 0.3  # An atom is on its site within this share of the site's shortest bond.
+# A point is moved by this many spacings, so that rounding never chooses among equally near ones.
+TIE_BREAK = 1e-4, 0.47e-4, 0.21e-4
 _SAME_TRANSLATION = 0.18  # This is a share of its length, and a turn of about 10 degrees.
 _RIPPLE = 0.25  # A sheet ripples, so a step out of its plane counts by this share.
 

@@ -63,6 +63,10 @@ class Lattices(NamedTuple):
     site_bases: NDArray[np.int64]
     site_units: NDArray[np.float64]
 
+    def phases_of(self, bases: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Returns the phase that each of these basis sites belongs to."""
+        return self.phases[self.lattices[bases]]
+
 
 def lattices_of(method: Method) -> Lattices | None:
     """Returns the tables, or None if every reference is a motif. Use it with `Method.derived`."""
@@ -85,7 +89,7 @@ def lattices_of(method: Method) -> Lattices | None:
         part["voxel_bases"] += first
         part["lattices"] = np.full(len(part["positions"]), number)
         first += len(part["positions"])
-    occupants = occupants_of(method)
+    occupants = method.derived(occupants_of)
     distinct = list(dict.fromkeys(occupants))
     species = (*matcher.species, None)
     return Lattices(
