@@ -17,6 +17,7 @@ from ovito.io.ase import ase_to_ovito
 from ovito.modifiers import (
     ChillPlusModifier,
     CommonNeighborAnalysisModifier,
+    DislocationAnalysisModifier,
     GrainSegmentationModifier,
     IdentifyFCCPlanarFaultsModifier,
     PolyhedralTemplateMatchingModifier,
@@ -146,3 +147,11 @@ def _labels(
     label_of_type = np.zeros(len(modifier.structures), np.int32)
     label_of_type[wanted] = np.arange(1, len(wanted) + 1)
     return label_of_type[np.asarray(data.particles.structure_types)]
+
+
+def dxa(atoms: ase.Atoms | DataCollection, lattice: str, circuit: int = 14) -> DataCollection:
+    """The lines of OVITO's dislocation analysis. The default `circuit` is OVITO's."""
+    structure = getattr(DislocationAnalysisModifier.Lattice, lattice.upper())
+    data = (atoms if isinstance(atoms, DataCollection) else prepared(atoms)).clone()
+    data.apply(DislocationAnalysisModifier(input_crystal_structure=structure, trial_circuit_length=circuit))
+    return data

@@ -112,6 +112,7 @@ class Classifier:
         lasting_grains: whether each grain keeps its number from frame to frame.
         defects: whether to count vacancies, interstitials and antisites.
         faults: whether to find twin planes, stacking faults and antiphase boundaries.
+        dislocations: whether to trace dislocation lines and their Burgers vectors.
         nuclei: whether to measure the nuclei, and follow them from each frame to the next.
         least_nucleus: a nucleus is listed once it has this size.
         molecules: whether to label and count whole molecules. Each atom then has the results of
@@ -169,6 +170,7 @@ class Classifier:
         lasting_grains: bool = False,
         defects: bool = False,
         faults: bool = False,
+        dislocations: bool = False,
         nuclei: bool = False,
         least_nucleus: float = 10.0,
         molecules: bool = False,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 from crgw_lammps.analyses.frame_view import FrameView
 from crgw_lammps.analyses.keyword import Keyword
-from crgw_lammps.analyses.outputs import Column, Listing, Palette, Total
+from crgw_lammps.analyses.outputs import Column, Curves, Listing, Palette, Total
 from crgw_lammps.classify.needs import Reach
 from crgw_lammps.errors import unknown
 
@@ -102,6 +102,10 @@ class Analysis:
     def markers(self, result: Any) -> dict[str, NDArray[np.float64]]:
         """Returns (m, 3) places that pictures should mark, by their word in the legend."""
         return {}
+
+    def curves(self, result: Any) -> Sequence[Curves]:
+        """Returns the lines that pictures should draw."""
+        return ()
 
     def palette(self, result: Any, library: Library, axis: int | None) -> Palette | None:
         """Returns its own colours for a picture of its first column, or None for the usual ones.

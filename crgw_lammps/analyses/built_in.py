@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from crgw_lammps.analyses.base import Analysis
 from crgw_lammps.analyses.clusters import Clusters
 from crgw_lammps.analyses.defects import Defects
+from crgw_lammps.analyses.dislocations import Dislocations
 from crgw_lammps.analyses.faults import Faults
 from crgw_lammps.analyses.grains import Grains
 from crgw_lammps.analyses.margin import Margin
@@ -33,6 +34,7 @@ BUILT_IN: tuple[Analysis, ...] = (
     Nuclei(),
     Molecules(),
     Faults(),
+    Dislocations(),
 )
 
 

@@ -66,6 +66,9 @@ class Total:
         is_plotted: whether `crgw report` draws it against time.
         is_detail: whether `crgw classify` leaves it out of its table, and of --json without
             --details.
+        panel: the title of a panel of the report that it shares with other totals. There it is
+            left out if it is always 0, unless it is the first.
+        is_drawn_per_volume: whether the report divides it by the volume.
     """
 
     name: str
@@ -75,9 +78,19 @@ class Total:
     unit: str = ""
     is_plotted: bool = True
     is_detail: bool = False
+    panel: str = ""
+    is_drawn_per_volume: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "attribute", self.attribute or self.name)
+
+
+class FileFormat(NamedTuple):
+    """A text file whose frames follow each other. `text` makes one from a value and a step."""
+
+    suffix: str
+    description: str
+    text: Callable[[Any, int], bytes]
 
 
 @dataclass(frozen=True)
@@ -94,6 +107,8 @@ class Listing:
         is_on_every_rank: whether every rank has all rows. Otherwise each row is on one rank.
         digits: the significant digits of real numbers.
         sort_key: gives what a row is sorted by. By default that is the row itself.
+        is_in_json: whether `--json` has the rows too.
+        file_format: one other than CSV. The list must then be on every rank, and has no columns.
     """
 
     attribute: str
@@ -105,11 +120,26 @@ class Listing:
     is_on_every_rank: bool = False
     digits: int = 7
     sort_key: Callable[[tuple[Any, ...]], Any] | None = None
+    is_in_json: bool = False
+    file_format: FileFormat | None = None
+
+    @property
+    def ending(self) -> str:
+        """What follows the id in the default name of its file, such as grains.csv."""
+        return f"{self.name}.{self.file_format.suffix if self.file_format else 'csv'}"
 
     def all_columns(self, phases: Sequence[str]) -> tuple[str, ...]:
         """Returns the names of the fields of a row, given the phases of the classifier."""
         of_phases = (f"{prefix}_{phase}" for prefix in self.per_phase for phase in phases)
         return (*self.columns, *of_phases)
+
+
+class Curves(NamedTuple):
+    """Lines in a picture, each of (m, 3) points, with their colour and their word in the legend."""
+
+    word: str
+    colour: str
+    points: Sequence[NDArray[Any]]
 
 
 class ColourKey(NamedTuple):

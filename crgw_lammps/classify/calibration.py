@@ -70,7 +70,7 @@ def shaken_distances(
 
     `sigmas` is one number, or one for each site.
     """
-    atoms = _shaken_copies(matcher, sites, sigmas, copies)
+    atoms = shaken_copies(matcher, sites, sigmas, copies)
     if not matcher.has_many_phases:
         distances = matcher.fit_first_phases(atoms, len(matcher.phases)).distances
     else:
@@ -88,14 +88,14 @@ def _own_fits(matcher: Matcher, sigmas: NDArray[np.float64] | float, copies: int
     """
     copies //= _FEWER_COPIES if matcher.has_many_phases else 1
     sites = np.arange(len(matcher.sites)).repeat(copies)
-    fits = matcher.fit_own_phases(_shaken_copies(matcher, matcher.sites, sigmas, copies), sites)
+    fits = matcher.fit_own_phases(shaken_copies(matcher, matcher.sites, sigmas, copies), sites)
     return fits._replace(
         distances=fits.distances.min(axis=1).reshape(-1, copies),
         guess_misfits=fits.guess_misfits.reshape(-1, copies),
     )
 
 
-def _shaken_copies(
+def shaken_copies(
     matcher: Matcher, sites: Sequence[Site], sigmas: NDArray[np.float64] | float, copies: int
 ) -> SortedAtoms:
     """Builds shaken copies of each site, as clusters along x that are too far apart to interact.
@@ -235,7 +235,7 @@ def phases_reached_by_strain(matcher: Matcher, curves: NoiseCurves, site: int) -
     )
     strains *= _TRIAL_STRAIN / np.linalg.norm(strains, axis=(1, 2), keepdims=True)
     copies = [replace(ideal, offsets=ideal.offsets @ (np.eye(3) + strain)) for strain in strains]
-    atoms, all_phases = _shaken_copies(matcher, copies, 0.0, 1), np.ones(len(matcher.phases), bool)
+    atoms, all_phases = shaken_copies(matcher, copies, 0.0, 1), np.ones(len(matcher.phases), bool)
     fits = matcher.fit_unstrained_phases(atoms, np.arange(len(copies)), all_phases, WHOLE_STRAIN)
     exact_distances = np.array(
         [np.interp(_EXACT_SIGMA, CURVE_SIGMAS, curve) for curve in curves.distances]

@@ -172,7 +172,7 @@ def build_library(
         chosen_radii = radii or [
             _radius(site, neighbours, dimension, is_size_given) for site in tried_sites
         ]
-        matcher = _matcher(with_radii(tried_sites, chosen_radii), dimension, settings)
+        matcher = matcher_of(with_radii(tried_sites, chosen_radii), dimension, settings)
         return _Attempt(matcher, *_relations(matcher))
 
     size, involved = settings.neighbours or (0 if radii else _least_size(sites)), tuple(sites)
@@ -188,7 +188,7 @@ def build_library(
     for thickness in (1, 2) if settings.rule == "default" else ():
         if not (layers := layer_sites(matcher, refines, thickness)):
             break
-        larger = _matcher([*matcher.sites, *layers], dimension, settings)
+        larger = matcher_of([*matcher.sites, *layers], dimension, settings)
         try:
             is_shared = shared_layers(larger, layers)
         except TablesTooLargeError:
@@ -198,7 +198,7 @@ def build_library(
         if thickness == 1:
             notes += shared_layer_notes(matcher, is_shared & ~(refines | refines.T))
     if settings.rule == "default" and (unlisted := _unlisted_sites(matcher, settings)):
-        matcher = _matcher([*matcher.sites, *unlisted], dimension, settings, matcher.cage)
+        matcher = matcher_of([*matcher.sites, *unlisted], dimension, settings, matcher.cage)
         padding = (0, len(matcher.phases) - phase_count)
         refines, alike = np.pad(refines, padding), np.pad(alike, padding)
         if matcher.has_orientations:  # The lattice of a molecular crystal's centres yields to it.
@@ -260,7 +260,7 @@ def _radius(site: Site, neighbours: int, dimension: int, is_size_given: bool) ->
     return site.radius_holding(neighbours)
 
 
-def _matcher(
+def matcher_of(
     sites: Sequence[Site], dimension: int, settings: LabelSettings, cage: Cage | None = None
 ) -> Matcher:
     """Returns a matcher for the sites. Those of equal radius and extent get equal weights."""
@@ -337,7 +337,7 @@ def common_matcher(like: Site, dimension: int, settings: LabelSettings) -> Match
     common = [distinct_sites(crystal, SHELL[dimension])[0] for crystal in crystals]
     neighbours = max(min(like.mean_neighbours, NEIGHBOURS[-1]), 12)
     sized = [site.with_radius(site.radius_holding(neighbours)) for site in common]
-    return _matcher(sized, dimension, settings)
+    return matcher_of(sized, dimension, settings)
 
 
 def _unlisted_sites(matcher: Matcher, settings: LabelSettings) -> list[Site]:

@@ -299,6 +299,16 @@ class Matcher:
         self._run(atoms, job, len(indices), details=details)
         return details
 
+    def describe_nearest(
+        self, atoms: SortedAtoms, indices: NDArray[np.intp], sites: NDArray[np.bool_]
+    ) -> Details:
+        """Describes the match of each listed atom to the nearest of the chosen sites."""
+        quick = {"margin": MARGIN, "clear_guess": _CLEAR_GUESS}
+        job = self._job_on_listed(atoms, indices, allowed=sites[None], **quick)
+        details = empty_details(len(indices))
+        self._run(atoms, job, len(indices), details=details)
+        return details
+
     def describe_holes(
         self, atoms: SortedAtoms, points: NDArray[np.float64], phases: NDArray[np.int8]
     ) -> tuple[Fits, Details]:

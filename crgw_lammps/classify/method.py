@@ -15,6 +15,7 @@ from crgw_lammps.classify.matcher import MARGIN, SPARSEST, Matcher
 from crgw_lammps.classify.needs import Needs
 from crgw_lammps.classify.settings import LabelSettings
 from crgw_lammps.references.cage import best_cage
+from crgw_lammps.references.crystal import Crystal
 from crgw_lammps.references.sites import SHELL, Site
 
 Derived = TypeVar("Derived")
@@ -31,12 +32,14 @@ class Method:
     Attributes:
         paper: the references as the paper's test uses them, if p-values are wanted.
         needs: what the analyses ask of the labelling.
+        crystals: the references, as they were given.
     """
 
     settings: LabelSettings
     library: Library
     paper: Matcher | None
     needs: Needs
+    crystals: tuple[Crystal, ...] = ()
 
     @cached_property
     def comparison(self) -> Comparison:

@@ -1,6 +1,7 @@
 """From a frame to what the kernel reads, for one set of references."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -96,5 +97,6 @@ class Preparer:
             if len(self._methods) >= _KEPT_METHODS:
                 del self._methods[next(iter(self._methods))]
             sites = self._sites_by_dimension[dimension]
-            self._methods[key] = build_method(sites, dimension, self.settings, key[1], self._needs)
+            method = build_method(sites, dimension, self.settings, key[1], self._needs)
+            self._methods[key] = replace(method, crystals=self.crystals)
         return self._methods[key]

@@ -72,7 +72,8 @@ def _parameters_of(analyses: Iterable[Analysis]) -> Iterator[Parameter]:
             yield _parameter_of(name, keyword)
         for listing in analysis.listings:
             name, columns = listing.keyword, ", ".join(listing.all_columns(["PHASE"]))
-            text = f"Turn on {_flag(analysis.name)}, and write its list as CSV: {columns}."
+            form = listing.file_format.description if listing.file_format else f"CSV: {columns}"
+            text = f"Turn on {_flag(analysis.name)}, and write its list as {form}."
             yield _parameter(name, Path | None, None, option(ANALYSES, "FILE", text, _flag(name)))
 
 

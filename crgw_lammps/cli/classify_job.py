@@ -123,7 +123,8 @@ class ClassifyJob:
             # A list that goes beside the log has the form that it has in a run.
             frames = {"frame": number} if self._options[keyword] else {}
             first = [*frames.values(), step if self._log_path else frame.step]
-            headers[path] = csv_text([[*frames, *list_columns(listing, result.phases)]])
+            if columns := list_columns(listing, result.phases):
+                headers[path] = csv_text([[*frames, *columns]])
             texts[path] = [list_text(analysis, listing, result, Ranks(), first)]
         logged = LoggedFrame.of(classifier, frame, step, result) if self._log_path else None
         cut = None
@@ -134,7 +135,7 @@ class ClassifyJob:
             seen = classifier.seen(frame)
             made_by = classifier.analyses, classifier.library
             cut = cut_slice(frame, result, seen, plane, title, self._colour, *made_by)
-        totals = Totals.of(number, frame, result, self._options["details"])
+        totals = Totals.of(number, frame, result, self._options["details"], classifier.analyses)
         return _Outcome(totals, texts, headers, logged, cut, notes)
 
     def _record(self, outcome: _Outcome) -> None:

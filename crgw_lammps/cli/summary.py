@@ -3,9 +3,12 @@
 import json
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from typing import Any
 
-from crgw_lammps.analyses import Total
+from crgw_lammps.analyses import Analysis, Total
+from crgw_lammps.analyses.built_in import with_lists
 from crgw_lammps.analyses.clusters import Cluster
 from crgw_lammps.classify.deferred import Deferred
 from crgw_lammps.frame import Frame
@@ -21,6 +24,7 @@ class Totals:
     Attributes:
         optional: the totals of the analyses that ran, by name.
         details: the totals that only --details shows, with None for those that are not known.
+        lists: the rows of the lists that --json shows, by name.
     """
 
     frame: int
@@ -33,9 +37,17 @@ class Totals:
     link: float
     optional: dict[str, float]
     details: dict[Total, float | None]
+    lists: dict[str, list[dict[str, Any]]]
 
     @classmethod
-    def of(cls, number: int, frame: Frame, result: Result, with_details: bool) -> "Totals":
+    def of(
+        cls,
+        number: int,
+        frame: Frame,
+        result: Result,
+        with_details: bool,
+        analyses: Sequence[Analysis] = (),
+    ) -> "Totals":
         optional: dict[str, float] = {}
         details: dict[Total, float | None] = {}
         for total in result.possible_totals:
@@ -43,9 +55,9 @@ class Totals:
             is_deferred = isinstance(vars(result).get(total.attribute), Deferred)
             is_read = with_details or not (total.is_detail and is_deferred)
             value = getattr(result, total.attribute) if is_read else None
-            if total.is_detail:
+            if total.is_detail and not total.panel:
                 details[total] = None if value is None else total.kind(value)
-            elif value is not None:
+            elif value is not None and (with_details or not total.is_detail):
                 optional[total.name] = total.kind(value)
         return cls(
             frame=number,
@@ -58,6 +70,16 @@ class Totals:
             link=float(result.link),
             optional=optional,
             details=details,
+            lists={
+                listing.name: [
+                    dict(zip(listing.all_columns(result.phases), row, strict=True))
+                    for row in analysis.rows_of(
+                        listing, getattr(result, listing.attribute), result.phases
+                    )
+                ]
+                for analysis, listing in with_lists(analyses).values()
+                if listing.is_in_json
+            },
         )
 
     def json_line(self, details: bool) -> str:
@@ -68,6 +90,7 @@ class Totals:
             "counts": self.counts,
             "largest_cluster": self.largest.size,
             **{name: _in_json(value) for name, value in self.optional.items()},
+            **self.lists,
         }
         if details:
             record |= {"step": self.step, "time": self.time, "clusters": self.clusters}
@@ -94,10 +117,7 @@ class SummaryTable:
             **{f"{name} %": f"{_percent(n, total):.1f}" for name, n in totals.counts.items()},
             "clusters": totals.clusters,
             "largest": totals.largest.size,
-            **{
-                name: f"{x:.4g}" if isinstance(x, float) else x
-                for name, x in totals.optional.items()
-            },
+            **{name: _brief(x) for name, x in totals.optional.items()},
         }
         row = list(map(str, cells.values()))
         lines = [row] if self._last else [list(cells), row]
@@ -119,6 +139,11 @@ class SummaryTable:
             if value is not None:
                 number = f"{value:.3g}" if detail.kind is float else value
                 lines.append(f"{detail.name} in frame {last.frame}: {number} {detail.unit}".strip())
+        for name, rows in last.lists.items():
+            lines += [f"{name} in frame {last.frame}:"] * bool(rows)
+            lines += [
+                "  " + ", ".join(f"{key} {_brief(x)}" for key, x in row.items()) for row in rows
+            ]
         if (cluster := last.largest).size:
             make_up = ", ".join(f"{n} {name}" for name, n in cluster.counts.items() if n)
             centre = " ".join(f"{x:.4g}" for x in cluster.centre)
@@ -127,6 +152,10 @@ class SummaryTable:
                 f"radius of gyration {cluster.gyration:.4g}"
             )
         return "\n".join(lines)
+
+
+def _brief(value: object) -> object:
+    return f"{value:.4g}" if isinstance(value, float) else value
 
 
 def _in_json(value: float | None) -> float | None:

@@ -12,7 +12,7 @@ from crgw_lammps.domain.box import Box
 
 # LAMMPS lets atoms drift a little past a face. Wrapping those would stretch a rank's bounds over
 # the whole box, so only atoms further out than this, in cell edges, are wrapped.
-_DRIFT = 0.25
+DRIFT = 0.25
 # A position beyond this many distance units is invalid: the simulation has blown up.
 _LARGEST_COORDINATE = 1e30
 
@@ -69,7 +69,7 @@ def _place(
         fractional = apply_transposed(inverse, minus(position, (origin[0], origin[1], origin[2])))
         for axis in range(3):
             fraction = fractional[axis]
-            if periodic[axis] and abs(fraction - 0.5) > 0.5 + _DRIFT:
+            if periodic[axis] and abs(fraction - 0.5) > 0.5 + DRIFT:
                 whole_edges = np.floor(fraction)
                 fraction -= whole_edges
                 for component in range(3):

@@ -35,6 +35,9 @@ def attach(
     grain_pair_file: str | PathLike[str] = "",
     defect_file: str | PathLike[str] = "",
     defect_cluster_file: str | PathLike[str] = "",
+    dislocation_file: str | PathLike[str] = "",
+    dislocation_line_file: str | PathLike[str] = "",
+    dislocation_family_file: str | PathLike[str] = "",
     nuclei_file: str | PathLike[str] = "",
     sizes_file: str | PathLike[str] = "",
     types: Sequence[str] = (),
@@ -62,6 +65,7 @@ def attach(
     lasting_grains: bool = False,
     defects: bool = False,
     faults: bool = False,
+    dislocations: bool = False,
     nuclei: bool = False,
     least_nucleus: float = 10.0,
     molecules: bool = False,
@@ -98,6 +102,9 @@ def attach(
         grain_pair_file: likewise for those that touch. By default ID.grain_pairs.csv.
         defect_file: likewise for point defects. By default ID.defects.csv.
         defect_cluster_file: likewise for their clusters. By default ID.defect_clusters.csv.
+        dislocation_file: for the curves of dislocations. By default ID.dislocations.ca.
+        dislocation_line_file: for a row each. By default ID.dislocation_lines.csv.
+        dislocation_family_file: for their families. By default ID.dislocation_families.csv.
         nuclei_file: likewise for nuclei. By default ID.nuclei.csv.
         sizes_file: likewise for the histogram of their sizes. By default ID.sizes.csv.
         keywords: the keywords of added analyses, and those that name their lists.

@@ -19,7 +19,7 @@ def output_paths(
     """Returns the files to write, by keyword. `keywords` may name those of the lists."""
     names = {"log": options.log or f"{options.id}.csv"}
     for keyword, (_, listing) in with_lists(analyses).items():
-        names[keyword] = keywords.get(keyword) or f"{options.id}.{listing.name}.csv"
+        names[keyword] = keywords.get(keyword) or f"{options.id}.{listing.ending}"
     if options.history:
         names["history_file"] = options.history_file or f"{options.id}.history.dump"
     return {key: path_of(lammps, name) for key, name in names.items() if name != "none"}

@@ -1,7 +1,7 @@
 """Logs, as the runs that a report compares."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -113,7 +113,7 @@ def read_replicas(
             for log in logs
         ],
         clock=clock,
-        counts=[{x.name: log[x.name] for x in plotted if x.name in log} for log in logs],
+        counts=[{x.name: _as_drawn(x, log) for x in plotted if x.name in log} for log in logs],
         plotted=plotted,
         watch=watched,
         logs=[
@@ -126,6 +126,13 @@ def read_replicas(
             *notes,
         ],
     )
+
+
+def _as_drawn(total: Total, log: Mapping[str, Floats]) -> Floats:
+    if not total.is_drawn_per_volume:
+        return log[total.name]
+    volumes = log.get("volume", np.nan)
+    return log[total.name] / np.where(volumes > 0, volumes, np.nan)
 
 
 def _whole_log(path: Path, added: Sequence[Analysis]) -> dict[str, np.ndarray]:

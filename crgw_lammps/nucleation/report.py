@@ -173,7 +173,7 @@ def _by_panel(totals: Sequence[Total]) -> dict[str, list[Total]]:
     groups: dict[str, list[Total]] = {}
     for total in totals:
         is_count = total.kind is int and not total.unit
-        groups.setdefault("Counts" if is_count else total.name, []).append(total)
+        groups.setdefault(total.panel or ("Counts" if is_count else total.name), []).append(total)
     return groups
 
 
@@ -181,8 +181,12 @@ def _draw_totals(axes: "Axes", replicas: Replicas, title: str, totals: list[Tota
     for number, total in enumerate(totals, start=1):
         pairs = zip(replicas.runs, replicas.counts, strict=True)
         curves = [(run.times, counts[total.name]) for run, counts in pairs if total.name in counts]
+        if total.panel and number > 1 and not any(np.nansum(values) for _, values in curves):
+            continue
+        # A part of a density is named without the word for what it is the density of.
+        word = total.name.rpartition("_")[0] if total.is_drawn_per_volume else total.name
         for index, curve in enumerate(curves):
-            label = None if index or title == total.name else total.name
+            label = None if index or title == total.name else word
             width = 1.6 if len(curves) == 1 else 0.8
             dashes = "-" if number % 2 else "--"  # Two counts are often equal, and both must show.
             axes.plot(*curve, color=label_colour(number), lw=width, ls=dashes, label=label)

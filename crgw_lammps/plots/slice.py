@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.analyses import Analysis, Column
-from crgw_lammps.analyses.outputs import Palette
+from crgw_lammps.analyses.outputs import Curves, Palette
 from crgw_lammps.classify.library import Library
 from crgw_lammps.domain.box import Box
 from crgw_lammps.errors import CrgwError
@@ -26,6 +26,7 @@ _OUTLINED_ATOMS = 20_000
 _OF_LABELLING = (Column("label", int), Column("distance", float))
 _MARKERS = "x+1234"
 _MOST_KEYS = 11
+_BEHIND_CURVES = 0.25  # The atoms are this opaque if lines are drawn over them.
 _LEAST_ZEROS = 0.1  # If this share of the values is exactly 0, then 0 stands for none.
 _OUTLINE, _SUBSTRATE_COLOUR = "#33363b", "#5f646c"
 
@@ -57,6 +58,7 @@ class Slice:
         markers: (m, 3) further places to mark, by their word in the legend.
         is_substrate: which atoms are drawn as substrate, whatever their value; None if none is.
         palette: colours that an analysis has given in place of the usual ones.
+        curves: the lines of the whole box, with a row of NaN where one crosses a periodic face.
     """
 
     positions: NDArray[np.float64]
@@ -69,6 +71,7 @@ class Slice:
     column: Column = _OF_LABELLING[0]
     is_substrate: NDArray[np.bool_] | None = None
     palette: Palette | None = None
+    curves: Sequence[Curves] = ()
 
 
 def cut_slice(
@@ -105,8 +108,13 @@ def cut_slice(
         is_substrate = result.is_substrate[seen]
     is_counted = result.once_each(seen)[seen] & ~is_substrate
     is_nucleus = 0 < result.largest.size < is_counted.sum() / 2
-    if is_nucleus and plane.height is None:
-        middle = result.largest.centre
+    middle = result.largest.centre if is_nucleus and plane.height is None else None
+    curves = [
+        some._replace(points=[_wrapped_curve(points, box, middle) for points in some.points])
+        for one in analyses
+        for some in one.curves(result)
+    ]
+    if middle is not None:
         positions = _around(middle, positions, box)
         markers = {word: _around(middle, places, box) for word, places in markers.items()}
     axis = 2
@@ -132,9 +140,16 @@ def cut_slice(
     if owner and library and colour == column.name:
         palette = owner.palette(result, library, axis if frame.dimension == 3 else None)
         palette = palette and palette._replace(colours=palette.colours[shown])
-    return Slice(
-        positions, labels, markers, axis, title, result.fractions, colour, column, plain, palette
-    )
+    colouring = result.fractions, colour, column, plain, palette
+    return Slice(positions, labels, markers, axis, title, *colouring, curves)
+
+
+def _wrapped_curve(
+    points: NDArray[np.float64], box: Box, middle: Sequence[float] | None
+) -> NDArray[np.float64]:
+    wrapped = box.wrapped(points) if middle is None else _around(middle, box.wrapped(points), box)
+    jumps = np.abs(np.diff(wrapped - points, axis=0)).max(axis=1) > 1e-6
+    return np.insert(wrapped, np.flatnonzero(jumps) + 1, np.nan, axis=0)
 
 
 def _best_axis(extent: NDArray[np.float64], substrate: NDArray[np.float64]) -> int:
@@ -205,11 +220,25 @@ def draw_slice(cut: Slice, path: Path) -> None:
         for marker, (word, places) in zip(cycle(_MARKERS), cut.markers.items()):
             if len(places):
                 keys += axes.plot(*places[:, across].T, f"k{marker}", mew=2, label=word)
+        if cut.curves:
+            atoms.set_alpha(_BEHIND_CURVES)
+            keys += [_draw_curves(axes, curves, across, diameter) for curves in cut.curves]
         if is_numbered:
             title = "whole frame" if cut.colour == "label" else cut.colour
             axes.legend(handles=keys, title=title, loc="upper left", bbox_to_anchor=(1, 1))
         else:
             legend_above(axes, handles=keys)
+
+
+def _draw_curves(axes: Any, curves: Curves, across: list[int], diameter: float) -> Any:
+    """Draws the lines in projection, with a dot for one that is seen end on. Returns their key."""
+    for points in curves.points:
+        seen = points[:, across]
+        if (np.nanmax(seen, axis=0) - np.nanmin(seen, axis=0)).max() < diameter:
+            axes.plot(*np.nanmean(seen, axis=0), "o", color=curves.colour, mec="white", ms=9)
+        else:
+            axes.plot(*seen.T, color=curves.colour, lw=2, solid_capstyle="round")
+    return axes.plot([], [], color=curves.colour, lw=2, label=curves.word)[0]
 
 
 def _key(colour: str, text: str) -> Any:

@@ -15,12 +15,13 @@ from crgw_lammps.result import Result
 
 
 def list_columns(listing: Listing, phases: Sequence[str]) -> list[str]:
-    return ["step", *listing.all_columns(phases)]
+    """Returns the header, or nothing if the file is no CSV."""
+    return [] if listing.file_format else ["step", *listing.all_columns(phases)]
 
 
 def path_beside(log: Path, listing: Listing) -> Path:
     """Returns where a list goes by default outside LAMMPS, such as crgw.grains.csv."""
-    return log.parent / f"{log.stem}.{listing.name}.csv"
+    return log.parent / f"{log.stem}.{listing.ending}"
 
 
 def list_text(
@@ -29,8 +30,11 @@ def list_text(
     """Returns one frame's rows, sorted, on the first rank. All ranks must call it.
 
     Args:
-        first: the fields that start each row, such as the step.
+        first: the fields that start each row, of which the last is the step.
     """
+    if listing.file_format:
+        value = getattr(result, listing.attribute)
+        return b"" if ranks.rank else listing.file_format.text(value, first[-1] or 0)
     rows: list[tuple[Any, ...]] = []
     own = map(tuple, analysis.rows_of(listing, getattr(result, listing.attribute), result.phases))
     if not listing.is_on_every_rank:

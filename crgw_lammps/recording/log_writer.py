@@ -40,6 +40,7 @@ class LogWriter:
     under another name.
 
     Args:
+        columns: none for a file in another format, which has no header.
         may_grow: whether it is a log, which goes on even if its columns differ. A list goes on
             only if it has gained columns at its end.
 
@@ -57,7 +58,7 @@ class LogWriter:
         require_writable(path)
         self.columns, self.notes, self.is_set_aside = columns, list[str](), False
         self.resumed = bool(resume.size) and path.exists() and self._go_on(path, resume, may_grow)
-        header = f"{','.join(columns)}\n".encode()
+        header = f"{','.join(columns)}\n".encode() if columns else b""
         if not self.resumed:
             self.mark = FilePosition().after(header)
             size = path.stat().st_size if path.exists() else 0
@@ -85,7 +86,7 @@ class LogWriter:
     def _go_on(self, path: Path, resume: FilePosition, may_grow: bool) -> bool:
         """Makes the file end at the mark and have all columns, or says that it cannot go on."""
         header, wanted = header_of(path), self.columns
-        if is_same_header(header, wanted):
+        if not wanted or is_same_header(header, wanted):
             columns: list[str] | None = wanted
         elif may_grow or is_same_header(header, wanted[: header.count(b",") + 1]):
             columns = columns_to_go_on(header, wanted)

@@ -63,6 +63,16 @@ def _reduce_periodic(crystal: Crystal) -> _Reduction:
     return reduced, list(orbits.values()), _cartesian(cell, symmetry.rotations)
 
 
+def standard_cell(crystal: Crystal) -> tuple[NDArray[np.float64], int]:
+    """Returns the conventional edges of a solid, in its own axes, and its space group's number."""
+    import spglib
+
+    kinds = list(dict.fromkeys(crystal.occupants))
+    given, spacing = _for_spglib(crystal, [kinds.index(one) for one in crystal.occupants])
+    symmetry = _call_spglib(spglib.get_symmetry_dataset, crystal, given, spacing)
+    return np.linalg.inv(symmetry.transformation_matrix).T @ given[0], int(symmetry.number)
+
+
 def symmetry_operations(crystal: Crystal) -> Iterator[tuple[NDArray[np.float64], NDArray[np.intp]]]:
     """Yields the rotation of each operation on a small cell, and where it takes each position."""
     import spglib

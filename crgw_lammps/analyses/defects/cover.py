@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.analyses.defects.attempts import attempts
-from crgw_lammps.analyses.defects.lattice_fit import Patches
 from crgw_lammps.analyses.defects.pockets import enclosing_patches
 from crgw_lammps.analyses.defects.sample import Sample
 from crgw_lammps.analyses.defects.seeds import seeded_patches
 from crgw_lammps.analyses.defects.territory import grown, territory_of
 from crgw_lammps.analyses.defects.whole_box import through_box
+from crgw_lammps.analyses.lattices.fit import Patches
 
 # A patch spreads by this many layers over a seam, where this share of the atoms are on their sites.
 _SEAM_LAYERS, _LEAST_IN_SEAM = 2, 0.75

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.analyses.defects.homes import Homes
-from crgw_lammps.analyses.defects.lattice_fit import Patches
 from crgw_lammps.analyses.defects.occupancy import Occupancy
 from crgw_lammps.analyses.defects.sample import Sample
+from crgw_lammps.analyses.lattices.fit import Patches
 from crgw_lammps.analyses.lattices.nearest import squared_misfit
 from crgw_lammps.analyses.lattices.tables import Lattices
 from crgw_lammps.compile.decorators import nonallocating_kernel

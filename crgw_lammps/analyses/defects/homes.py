@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.analyses.defects.cover import Cover
-from crgw_lammps.analyses.defects.lattice_fit import (
+from crgw_lammps.analyses.defects.sample import Sample
+from crgw_lammps.analyses.lattices.fit import (
     Members,
     Patches,
     members_of,
     site_and_gap,
 )
-from crgw_lammps.analyses.defects.sample import Sample
 from crgw_lammps.analyses.lattices.nearest import ON_SITE, TIE_BREAK, squared_misfit
 from crgw_lammps.analyses.lattices.tables import Lattices
 from crgw_lammps.compile.decorators import nonallocating_kernel

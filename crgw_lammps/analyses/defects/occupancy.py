@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.analyses.defects.homes import Homes
-from crgw_lammps.analyses.defects.lattice_fit import (
+from crgw_lammps.analyses.defects.sample import Sample
+from crgw_lammps.analyses.lattices.fit import (
     Patches,
     is_seamless,
 )
-from crgw_lammps.analyses.defects.sample import Sample
 from crgw_lammps.analyses.lattices.nearest import nearest_site, squared_misfit
 from crgw_lammps.analyses.lattices.tables import Lattices
 from crgw_lammps.compile.decorators import inlined, nonallocating_kernel

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from crgw_lammps.analyses.defects.lattice_fit import Patches
 from crgw_lammps.analyses.defects.sample import Sample
+from crgw_lammps.analyses.lattices.fit import Patches
 from crgw_lammps.analyses.lattices.matches import Matches, matches_of
 from crgw_lammps.analyses.lattices.nearest import share_translations
 from crgw_lammps.analyses.lattices.tables import Lattices

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.analyses.defects import DEFECT_RANGE
-from crgw_lammps.analyses.defects.lattice_fit import Members, Patches, placed, refitted
 from crgw_lammps.analyses.defects.sample import Sample
+from crgw_lammps.analyses.lattices.fit import Members, Patches, placed, refitted
 from crgw_lammps.analyses.lattices.matches import Matches, matches_of
 from crgw_lammps.classify.labelled import NONE
 from crgw_lammps.domain.neighbour_lists import slots_near

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.analyses.defects import DEFECT_RANGE
-from crgw_lammps.analyses.defects.lattice_fit import (
+from crgw_lammps.analyses.defects.sample import Sample
+from crgw_lammps.analyses.lattices.fit import (
     Patches,
     Placed,
     members_of,
@@ -14,7 +15,6 @@ from crgw_lammps.analyses.defects.lattice_fit import (
     refitted,
     repeating_with_box,
 )
-from crgw_lammps.analyses.defects.sample import Sample
 
 _GROWTH = 2.2  # Each fit reaches this many times as far from the seed as the one before.
 # A lattice holds where this share of the atoms around are on its sites. By chance, a tenth of the

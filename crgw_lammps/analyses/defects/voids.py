@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.analyses.defects.empty_sites import Sightings
-from crgw_lammps.analyses.defects.lattice_fit import Patches, site_and_gap
 from crgw_lammps.analyses.defects.sample import Sample
+from crgw_lammps.analyses.lattices.fit import Patches, site_and_gap
 from crgw_lammps.analyses.lattices.nearest import squared_misfit
 from crgw_lammps.analyses.lattices.tables import Lattices
 from crgw_lammps.compile.decorators import nonallocating_kernel

@@ -5,7 +5,10 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from crgw_lammps.analyses.defects.lattice_fit import (
+from crgw_lammps.analyses.defects.pockets import MOST_FOREIGN, in_other_crystal
+from crgw_lammps.analyses.defects.sample import Sample
+from crgw_lammps.analyses.defects.territory import Territory, territory_of
+from crgw_lammps.analyses.lattices.fit import (
     Patches,
     is_seamless,
     members_of,
@@ -13,9 +16,6 @@ from crgw_lammps.analyses.defects.lattice_fit import (
     refitted,
     repeating_with_box,
 )
-from crgw_lammps.analyses.defects.pockets import MOST_FOREIGN, in_other_crystal
-from crgw_lammps.analyses.defects.sample import Sample
-from crgw_lammps.analyses.defects.territory import Territory, territory_of
 from crgw_lammps.analyses.unlisted import is_unlisted_crystal
 
 # A lattice runs through the box if it holds the first of these shares of the atoms. If its crystal

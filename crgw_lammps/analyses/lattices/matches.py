@@ -34,16 +34,24 @@ class Matches(NamedTuple):
 
 
 def matches_of(lattices: Lattices, details: Details) -> Matches:
-    axes = np.zeros((len(details.sites), 3, 3), np.float32)
-    _fill_axes(lattices, details, axes)
+    axes = axes_of(details, lattices.site_units)
     return Matches(np.append(lattices.site_bases, -1).take(details.sites), details.centres, axes)
 
 
+def axes_of(details: Details, site_units: NDArray[np.float64]) -> NDArray[np.float32]:
+    """Returns the (m, 3, 3) axes of matches. `site_units` has their unit, in that of each site."""
+    axes = np.zeros((len(details.sites), 3, 3), np.float32)
+    _fill_axes(site_units, details, axes)
+    return axes
+
+
 @nonallocating_kernel
-def _fill_axes(lattices: Lattices, details: Details, axes: NDArray[np.float32]) -> None:
+def _fill_axes(
+    site_units: NDArray[np.float64], details: Details, axes: NDArray[np.float32]
+) -> None:
     for atom, site in enumerate(details.sites):
         if site >= 0:
             deformation = matrix_sum(IDENTITY, matrix_at(details.gradients, atom), 1.0)
             unscaled = product(matrix_at(details.rotations, atom), transposed(deformation))
-            scale = details.scales[atom] * lattices.site_units[site]
+            scale = details.scales[atom] * site_units[site]
             set_matrix(axes, atom, matrix_sum(ZERO_MATRIX, unscaled, scale))

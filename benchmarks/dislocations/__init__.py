@@ -1,0 +1,1 @@
+"""Dislocations against those that were built in, and against OVITO's DXA."""

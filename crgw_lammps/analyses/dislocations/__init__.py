@@ -1,0 +1,148 @@
+"""`dislocations yes`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+from crgw_lammps.analyses import Analysis, Column, FrameView, Listing, Reach, Total
+from crgw_lammps.analyses.dislocations.lines import (
+    KIND_COLOURS,
+    LINE_COLUMNS,
+    Family,
+    Lines,
+    families_of,
+)
+from crgw_lammps.analyses.outputs import Curves, FileFormat
+
+if TYPE_CHECKING:
+    from crgw_lammps.classify.library import Library
+
+_PANEL = "Dislocation density"
+_FULL = 0.9  # A box is partly empty if the atoms would fill less than this share of it.
+_TEMPLATE_REACH = 2.2  # In spacings, this holds the environment of a plain template.
+
+GAPS_NOTE = (
+    "dislocations are not traced inside grain boundaries, melts, other phases or very wide cores; "
+    "this sample has such regions, and lines end at them"
+)
+VACUUM_NOTE = (
+    "`dislocation_density` is per volume of the box, which is partly empty; for that of the "
+    "sample, divide `dislocation_length` by the sample's own volume"
+)
+NO_BOX_NOTE = "the box has no volume, so `dislocation_density` is per volume of the atoms"
+
+
+def _ca_text(lines: Lines, step: int) -> bytes:
+    from crgw_lammps.analyses.dislocations.ca_format import ca_text
+
+    return ca_text(lines, step)
+
+
+class Dislocations(Analysis):
+    """Trace dislocation lines and their Burgers vectors.
+
+    The ideal lattice vectors of the bonds around a closed circuit add up to the Burgers vector of
+    the line that it encloses. `search.py` has the steps.
+
+    Outputs:
+        dislocations: a `Line` for each, longest first. Every rank has them all.
+        dislocation_families: a `Family` for each kind of Burgers vector, longest first.
+        cores: (n,) 1 for an atom in the core of a line, or else 0.
+        dislocation_length, dislocation_density: the total, and that per volume of the box.
+        shockley_length and the like: the total of each kind in `KIND_COLOURS`.
+    """
+
+    name = "dislocations"
+    is_checked = False
+    columns = (Column("core", int, attribute="cores", legend=("none", "core")),)
+    totals = (
+        Total("dislocation_length", float, is_plotted=False),
+        Total("dislocation_density", float, unit="length per volume", panel=_PANEL),
+        *(
+            Total(f"{kind}_length", float, is_detail=True, panel=_PANEL, is_drawn_per_volume=True)
+            for kind in KIND_COLOURS
+        ),
+    )
+    listing = Listing(
+        "dislocations",
+        LINE_COLUMNS,
+        name="dislocation_lines",
+        keyword="dislocation_line_file",
+        is_on_every_rank=True,
+        digits=6,
+    )
+    more_listings = (
+        Listing(
+            "dislocations",
+            (),
+            name="dislocations",
+            keyword="dislocation_file",
+            is_on_every_rank=True,
+            file_format=FileFormat("ca", "a Crystal Analysis file for OVITO", _ca_text),
+        ),
+        Listing(
+            "dislocation_families",
+            Family._fields,
+            name="dislocation_families",
+            keyword="dislocation_family_file",
+            is_on_every_rank=True,
+            is_in_json=True,
+            digits=6,
+            sort_key=lambda row: -round(row[2], 6),
+        ),
+    )
+    reach = Reach(spacings=_TEMPLATE_REACH)
+
+    def compute(self, frame: FrameView) -> dict[str, Any]:
+        import numpy as np
+
+        from crgw_lammps.analyses.dislocations.search import find_dislocations
+
+        found = find_dislocations(frame.labelled)
+        families = families_of(found.lines)
+        length = float(sum(family.length for family in families))
+        frame.notes += [GAPS_NOTE] * found.has_gaps
+        box = (np.array(x) for x in (frame.origin, frame.cell, frame.periodic))
+        return {
+            "dislocations": Lines(tuple(found.lines), *box),
+            "dislocation_families": families,
+            "cores": found.cores.astype(np.int32),
+            "dislocation_length": length,
+            "dislocation_density": length and length / _volume(frame, found.atomic_volume),
+            **{
+                f"{kind}_length": float(sum(x.length for x in families if x.kind == kind))
+                for kind in KIND_COLOURS
+            },
+        }
+
+    def rows(self, listed: Lines, phases: Sequence[str]) -> Iterator[tuple[Any, ...]]:
+        return listed.rows()
+
+    def curves(self, result: Any) -> list[Curves]:
+        def of_family(family: Family) -> Curves:
+            key = family.burgers, family.phase
+            points = [x.points for x in result.dislocations if (x.family, x.phase) == key]
+            return Curves(f"{family.burgers} in {family.phase}", KIND_COLOURS[family.kind], points)
+
+        return list(map(of_family, result.dislocation_families))
+
+    def reference_notes(self, library: Library) -> Iterable[str]:
+        filling = {x.phase for x in library.sites if x.extent == library.matcher.dimension}
+        return [
+            f"dislocations are not traced in '{phase}', which does not fill the space; a sheet "
+            "must be flat and in 2D"
+            for phase in library.phases
+            if phase not in filling
+        ]
+
+
+def _volume(frame: FrameView, atomic_volume: float) -> float:
+    """Returns the volume of the box, or its area in 2D, and notes if that is not the sample's."""
+    import numpy as np
+
+    of_box = abs(float(np.linalg.det(frame.cell[: frame.dimension, : frame.dimension])))
+    of_atoms = frame.labelled.atom_count * atomic_volume
+    if not of_box or of_atoms < _FULL * of_box:
+        frame.notes.append(VACUUM_NOTE if of_box else NO_BOX_NOTE)
+    return of_box or of_atoms

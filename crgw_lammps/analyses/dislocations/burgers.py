@@ -1,0 +1,96 @@
+"""Each strand's Burgers vector in the axes of its own phase, and in those of the box."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crgw_lammps.analyses.dislocations.indices import Indexing
+from crgw_lammps.analyses.dislocations.network import Strand
+from crgw_lammps.analyses.dislocations.pruning import nearest_turns
+from crgw_lammps.analyses.dislocations.surroundings import Host
+
+_SAME_GRAIN = 0.3  # Axes are one grain's if they differ by less than this, or 22 degrees.
+# The indices are those of the axes nearest to these, which are the box's, turned by a few degrees.
+# The turn decides the ties of boxes along such directions as [110].
+_NEARLY_THE_BOX = np.array([[1, 0.13, -0.05], [-0.13, 1, 0.09], [0.05, -0.09, 1]])
+
+
+@dataclass
+class Placed:
+    """A Burgers vector in the axes of a phase, and (3, 3) those axes in the box.
+
+    Attributes:
+        weight: the number of faces that the axes are the mean of.
+    """
+
+    indexing: Indexing
+    vector: NDArray[np.float64]
+    axes: NDArray[np.float64]
+    weight: int
+
+
+def in_host(strand: Strand, host: Host, indexing: Indexing) -> Placed:
+    """Turns the Burgers vector of each face into the host's axes, and takes the commonest."""
+    traced, faces = indexing.traced, strand.faces
+    from_box, turns = np.linalg.inv(traced.embedding @ host.axes), np.empty((len(faces), 3, 3))
+    for stacking in set(faces["stacking"].tolist()):
+        is_so = faces["stacking"] == stacking
+        exact = traced.tracer.templates.turns_between(stacking, 0)
+        turns[is_so] = nearest_turns(exact, faces["axes"][is_so] @ from_box)
+    vectors = np.einsum("ni,nij->nj", faces["burgers"], turns) @ traced.embedding
+    # The median along an odd direction is the commonest vector, if most faces agree.
+    vector = vectors[np.argsort(vectors @ [1, 2**0.5, np.pi], kind="stable")[len(vectors) // 2]]
+    agrees = np.abs(vectors - vector).max(axis=1) < 0.1
+    axes = (turns[agrees].swapaxes(1, 2) @ faces["axes"][agrees]).mean(axis=0)
+    axes = np.linalg.solve(traced.embedding, axes)
+    return Placed(indexing, indexing.snapped(vector), axes, int(agrees.sum()))
+
+
+def share_axes(placed: Sequence[Placed], networks: Sequence[int]) -> None:
+    """Gives the lines of a grain the same choice of axes, and those that meet the very same axes.
+
+    So Burgers vectors add up at junctions, both in indices and in the box.
+
+    Args:
+        networks: a number for each line, which is equal for lines that are connected.
+    """
+    grains: list[Placed] = []
+    groups: dict[int, list[list[Placed]]] = {}
+    for line, network in zip(placed, networks, strict=True):
+        known = groups.setdefault(network, [])
+        if group := next((one for one in known if _turned_onto(line, one[0])), None):
+            group.append(line)
+            continue
+        known.append([line])
+        if not any(_turned_onto(line, grain) for grain in grains[:_MOST_GRAINS]):
+            _turn(line, (line.indexing.group @ line.axes).reshape(-1, 9) @ _NEARLY_THE_BOX.ravel())
+            grains.insert(0, line)
+    for group in (group for known in groups.values() for group in known):
+        mean = np.average([x.axes for x in group], axis=0, weights=[x.weight for x in group])
+        # The mean of turned axes is too short, and gets the mean of their volumes back.
+        volume = np.average(
+            [abs(np.linalg.det(x.axes)) for x in group], weights=[x.weight for x in group]
+        )
+        for line in group:
+            line.axes = mean * (volume / abs(np.linalg.det(mean))) ** (1 / 3)
+
+
+_MOST_GRAINS = 20  # A line is compared with so many grains, to bound the time in a large sample.
+
+
+def _turned_onto(line: Placed, other: Placed) -> bool:
+    """Turns a line's axes by symmetry onto those of another, if they are one grain's."""
+    if line.indexing is not other.indexing:
+        return False
+    gaps = line.indexing.group @ line.axes @ np.linalg.inv(other.axes) - np.eye(3)
+    misfits = np.square(gaps).sum(axis=(1, 2))
+    if is_same := bool(misfits.min() < _SAME_GRAIN):
+        _turn(line, -misfits)
+    return is_same
+
+
+def _turn(line: Placed, scores: NDArray[np.float64]) -> None:
+    turn = line.indexing.group[scores.argmax()]
+    line.axes, line.vector = turn @ line.axes, line.indexing.snapped(line.vector @ turn.T)

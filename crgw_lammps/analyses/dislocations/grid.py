@@ -1,0 +1,72 @@
+"""The grid of Burgers circuits. It is fixed in the box, and so is the same on all ranks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crgw_lammps.domain.box import Box
+
+# Node 0 is this share of a step from the box's corner, so that no two atoms are equally near one.
+_ODD_OFFSETS = np.array([0.318310, 0.207880, 0.423311])
+BRICK = 20  # The nodes are worked through in cubes with so many along an edge.
+_BLOCK = 4  # The atoms are counted into cubes of this size, to find the bricks that are needed.
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Node (i, j, k) lies at `corner + (i, j, k) @ steps`. In 2D there is one layer, which repeats.
+
+    Attributes:
+        periods: (3,) the number of nodes after which each axis repeats, or 0.
+    """
+
+    corner: NDArray[np.float64]
+    steps: NDArray[np.float64]
+    periods: NDArray[np.int64]
+    dimension: int
+
+    @classmethod
+    def in_box(cls, box: Box, step: float) -> "Grid":
+        counts = np.maximum(np.rint(np.linalg.norm(box.edges, axis=1) / step), 1)
+        steps = box.edges / np.where(box.periodic, counts, 1 / step)[:, None]
+        periods, offsets = (counts * box.periodic).astype(np.int64), _ODD_OFFSETS.copy()
+        if box.dimension == 2:
+            # The other edges may be any two unit vectors, but the third must be along z.
+            steps[2], periods[2], offsets[2] = (0, 0, step), 1, 0
+            if np.count_nonzero(periods) == 2:
+                along = steps[periods.argmax() if periods.max() > 1 else periods[:2].argmax()]
+                steps[periods.argmin()] = np.cross(along, (0, 0, step)) / np.linalg.norm(along)
+            elif np.count_nonzero(periods) == 1:
+                steps = step * np.eye(3)
+        return cls(box.origin + offsets @ steps, steps, periods, box.dimension)
+
+    def places(self, nodes: NDArray[np.floating]) -> NDArray[np.float64]:
+        return self.corner + nodes @ self.steps
+
+    def nodes(self, places: NDArray[np.float64]) -> NDArray[np.float64]:
+        return (places - self.corner) @ np.linalg.inv(self.steps)
+
+    def wrapped(self, nodes: NDArray[np.number]) -> NDArray[np.number]:
+        return np.where(self.periods > 0, nodes % np.maximum(self.periods, 1), nodes)
+
+    def margins(self, distance: float) -> NDArray[np.float64]:
+        """Returns how many steps along each axis a distance can span."""
+        spans = distance * np.linalg.norm(np.linalg.inv(self.steps), axis=0)
+        return spans * (np.arange(3) < self.dimension)
+
+    def bricks(self, places: NDArray[np.float64], distance: float) -> list[NDArray[np.int64]]:
+        """Returns the (2, 3) first node and shape of bricks that hold all nodes near the places."""
+        if not len(places):
+            return []
+        nodes, margins = self.nodes(places), self.margins(distance)
+        low = np.ceil(nodes.min(axis=0) - margins - 1e-6).astype(np.int64)
+        high = np.floor(nodes.max(axis=0) + margins + 1e-6).astype(np.int64)
+        blocks = ((nodes - low) // _BLOCK).astype(np.int64)
+        blocks = np.unique(blocks[np.r_[True, np.diff(blocks, axis=0).any(axis=1)]], axis=0)
+        firsts = np.maximum(blocks * _BLOCK - margins, 0) // BRICK
+        lasts = np.minimum((blocks + 1) * _BLOCK + margins, high - low) // BRICK
+        spans = np.indices(np.maximum((lasts - firsts).max(axis=0), 0).astype(int) + 1)
+        bricks = np.minimum(firsts[:, None] + spans.reshape(3, -1).T, lasts[:, None]).reshape(-1, 3)
+        starts = low + BRICK * np.unique(np.maximum(bricks, 0), axis=0).astype(np.int64)
+        return [np.array([start, np.clip(high + 1 - start, 0, BRICK)]) for start in starts]

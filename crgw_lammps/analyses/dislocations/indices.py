@@ -1,0 +1,174 @@
+"""The names of Burgers vectors, such as 1/6[1-21], and of their families, such as 1/6<112>."""
+
+import math
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crgw_lammps.analyses.dislocations.templates import (
+    Traced,
+    lattice_of,
+    laue_group,
+    traced_phases,
+    translations_of,
+    volume_of,
+)
+from crgw_lammps.classify.method import Method
+from crgw_lammps.references.sites import Site
+from crgw_lammps.references.symmetry import standard_cell
+
+_LARGEST_DENOMINATOR = 36
+_LAST_MONOCLINIC, _FIRST_TETRAGONAL, _FIRST_TRIGONAL, _FIRST_CUBIC = 15, 75, 143, 195
+# The partials of a close-packed stacking, by their squared length in 18ths of a perfect one's.
+_PARTIALS = {2: "stair_rod", 4: "hirth", 6: "shockley", 12: "frank"}
+_FRANK_SHOCKLEY = 18  # That is 1/6<20-23> in hcp, which bounds a loop with an I1 fault.
+
+
+class Name(NamedTuple):
+    """A Burgers vector's name, its family's, and the total that its length is added to."""
+
+    burgers: str
+    family: str
+    kind: str
+
+
+@dataclass(frozen=True, eq=False)
+class Indexing:
+    """How the vectors of one phase are named. They are given in its axes, in shortest bonds.
+
+    Attributes:
+        cell: (2 or 3, 3) the edges that the indices refer to.
+        group: the rotations that make a family.
+    """
+
+    traced: Traced
+    cell: NDArray[np.float64]
+    is_hexagonal: bool
+    group: NDArray[np.float64]
+    _names: dict[tuple[Fraction, ...], Name] = field(default_factory=dict)
+    _perfect: list[str] = field(default_factory=list)
+
+    def snapped(self, vector: NDArray[np.float64]) -> NDArray[np.float64]:
+        """A crystal that is its own template has only perfect lines, up to rounding in its file."""
+        if self.traced.tracer.plain:
+            return vector
+        lattice = lattice_of(self.traced.site)
+        return np.array(np.rint(vector @ np.linalg.pinv(lattice)) @ lattice)
+
+    def indices(self, vector: NDArray[np.float64]) -> tuple[Fraction, ...]:
+        """Returns the components along the edges. A hexagonal cell has four."""
+        found = (vector @ np.linalg.pinv(self.cell)).tolist()
+        exact = [Fraction(x).limit_denominator(_LARGEST_DENOMINATOR) for x in found]
+        if not self.is_hexagonal:
+            return tuple(exact)
+        u, v, w = exact
+        return (2 * u - v) / 3, (2 * v - u) / 3, -(u + v) / 3, w
+
+    def name(self, vector: NDArray[np.float64]) -> Name:
+        if (indices := self.indices(vector)) not in self._names:
+            family = self._family(vector)
+            self._names[indices] = Name(_spelt(indices, "[]"), family, self._kind(vector, family))
+        return self._names[indices]
+
+    def _family(self, vector: NDArray[np.float64]) -> str:
+        # The group is made exact in the cell, since a cell from a file is not quite symmetric.
+        lattice = lattice_of(self.traced.site)
+        inverse = np.linalg.pinv(lattice)
+        members = vector @ inverse @ np.rint(lattice @ self.group @ inverse) @ lattice
+        return _spelt(min(map(self.indices, np.unique(members.round(9), axis=0)), key=_order), "<>")
+
+    def _kind(self, vector: NDArray[np.float64], family: str) -> str:
+        traced = self.traced
+        if _is_translation(vector, lattice_of(traced.site)):
+            ranks = self._perfect_families()
+            return f"perfect{ranks.index(family) + 1}" if family in ranks else "other_line"
+        plain, sites = vector @ np.linalg.inv(traced.embedding), traced.tracer.matcher.sites
+        if not traced.stacking and _is_translation(plain, lattice_of(sites[0])):
+            return "superpartial"
+        perfect = translations_of(lattice_of(sites[0]))[0]
+        square = round(18 * (plain @ plain) / (perfect @ perfect))
+        is_frank = traced.stacking and square == _FRANK_SHOCKLEY and self.is_hexagonal
+        if traced.stacking and square == _FRANK_SHOCKLEY and not self.indices(vector)[-1]:
+            return "superpartial"
+        return "frank" if is_frank else _PARTIALS.get(square, "other_line")
+
+    def _perfect_families(self) -> list[str]:
+        """Returns the three shortest, or a, c and c + a in a primitive hexagonal lattice."""
+        if not self._perfect:
+            lattice = lattice_of(self.traced.site)
+            vectors = translations_of(lattice)
+            if self.is_hexagonal and np.isclose(
+                volume_of(self.cell), volume_of(lattice), rtol=0.01
+            ):
+                vectors = np.array([[1, 0, 0], [0, 0, 1], [1, 0, 1]]) @ self.cell
+            for vector in vectors:
+                if len(self._perfect) < 3 and (family := self._family(vector)) not in self._perfect:
+                    self._perfect.append(family)
+        return self._perfect
+
+
+def indexing_of(method: Method, phase: int) -> Indexing:
+    """Use it with `Method.derived`."""
+    traced = method.derived(traced_phases)[phase]
+    site, given = traced.site, method.crystals[phase]
+    assert site.crystal is not None
+    lattice, is_hexagonal = lattice_of(site), False
+    per_atom = volume_of(lattice) / len(site.crystal.positions)
+    own = given.lattice * (per_atom * len(given.positions) / volume_of(given.lattice)) ** (
+        1 / site.extent
+    )
+    if site.extent == 2:
+        cell = own if np.isclose(volume_of(own), volume_of(lattice), rtol=0.01) else lattice
+    else:
+        cell, group = _conventional(site, own)
+        is_hexagonal = _FIRST_TRIGONAL <= group < _FIRST_CUBIC
+    # The edges are made exact translations.
+    cell = np.rint(cell @ np.linalg.pinv(lattice)) @ lattice
+    return Indexing(traced, cell, is_hexagonal, laue_group(site))
+
+
+def _conventional(site: Site, given: NDArray[np.float64]) -> tuple[NDArray[np.float64], int]:
+    """Returns the given cell if it is a usual setting, or else the standard one; and the group."""
+    assert site.crystal is not None
+    standard, group = standard_cell(site.crystal)
+    standard = standard / site.bond
+    ratio, lengths = volume_of(given) / volume_of(standard), np.linalg.norm(given, axis=1)
+    is_equal, is_square = abs(ratio - 1) < 0.01, abs(volume_of(given) / lengths.prod() - 1) < 1e-3
+    # L10 is usually given in the cell of fcc, which is twice the standard one.
+    is_doubled = abs(ratio - 2) < 0.02 and abs(lengths[0] / lengths[1] - 1) < 0.01
+    has_same_c = np.linalg.norm(np.cross(given[2], standard[2])) < 0.01 * lengths[2] ** 2
+    if group <= _LAST_MONOCLINIC:
+        is_usual = is_equal
+    elif group < _FIRST_TETRAGONAL:
+        is_usual = is_equal and is_square
+    else:
+        is_usual = group < _FIRST_TRIGONAL and is_square and has_same_c and is_doubled
+    if is_usual or group < _FIRST_TETRAGONAL:
+        return given if is_usual else standard, group
+    # Of the cells that the lattice's symmetry allows, we take the one that is nearest to the file's.
+    turned = standard @ laue_group(site)
+    nearness = np.einsum("kij,ij->k", turned, np.diag([1.0, 0.01, 0.1]))
+    return turned[(nearness - 9 * (np.linalg.det(turned) < 0)).round(6).argmax()], group
+
+
+def _is_translation(vector: NDArray[np.float64], lattice: NDArray[np.float64]) -> bool:
+    whole = vector @ np.linalg.pinv(lattice)
+    return bool(np.abs(whole - np.rint(whole)).max() < 0.01)
+
+
+def _order(indices: tuple[Fraction, ...]) -> tuple[object, ...]:
+    """The least member of a family is its usual name, such as 110, 112, 11-20 or 10-10."""
+    negatives = [x < 0 for x in indices]
+    return sum(negatives), negatives, [not x for x in indices], [abs(x) for x in indices]
+
+
+def _spelt(indices: tuple[Fraction, ...], brackets: str) -> str:
+    denominator = math.lcm(*(x.denominator for x in indices))
+    whole = [int(x * denominator) for x in indices]
+    factor = Fraction(math.gcd(*whole), denominator) if denominator > 1 else Fraction(1)
+    numbers = [str(x // factor.numerator) for x in whole]
+    digits = (" " if max(map(abs, whole)) > 9 * factor.numerator else "").join(numbers)
+    return f"{factor if factor != 1 else ''}{brackets[0]}{digits}{brackets[1]}"

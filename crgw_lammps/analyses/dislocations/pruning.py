@@ -1,0 +1,160 @@
+"""Removing the detail of a network that is finer than a core.
+
+Inside a core the circuits may split a line, let it rejoin, or add a tiny loop. Each step here keeps
+the Burgers vectors conserved.
+"""
+
+from collections import Counter
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crgw_lammps.analyses.dislocations.circuits import LEAST_BURGERS
+from crgw_lammps.analyses.dislocations.grid import Grid
+from crgw_lammps.analyses.dislocations.network import Network, Strand
+from crgw_lammps.analyses.dislocations.templates import Templates
+
+# These are in steps of the grid, and grow with the width of a crystal's cores.
+_LEAST_LOOP = 2.6  # A loop is at least this wide.
+_LEAST_LINK = 1.9  # Junctions that are closer along a strand are one.
+_LEAST_LONE = 3.5  # A strand with two open ends spans at least this.
+_ALONGSIDE = 1.8  # Strands that are this close all along are one line.
+_FEW_FACES = 8  # Two ways between the same junctions are one line if they pierce no more together.
+
+
+class Pruner:
+    """Prunes a network in place.
+
+    Args:
+        scale: the width of the crystal's cores, over that of a metal's.
+    """
+
+    def __init__(self, network: Network, grid: Grid, templates: Templates, scale: float) -> None:
+        self._network, self._grid, self._templates, self._scale = network, grid, templates, scale
+        self._step = scale * float(np.linalg.norm(grid.steps, axis=1).max())
+
+    def prune(self) -> None:
+        steps = self._drop_specks, self._close_bubbles, self._merge_alongside, self._shrink_links
+        while any(step() for step in steps):
+            for junction in list(self._network.at):
+                self._network.join_at(junction)
+
+    def _drop_specks(self) -> bool:
+        network, count = self._network, len(self._network.strands)
+        for strand in list(network.strands):
+            if strand.ends[0] == strand.ends[1]:
+                least = _LEAST_LOOP * self._is_zero(strand.span)
+            else:
+                least = _LEAST_LONE * all(len(network.at[end]) == 1 for end in strand.ends)
+            if least and _width(strand.points) < least * self._step:
+                network.remove(strand)
+        return len(network.strands) < count
+
+    def _close_bubbles(self) -> bool:
+        network, count = self._network, len(self._network.strands)
+        for junction in list(network.at):
+            for first, second in combinations(dict.fromkeys(network.at[junction]), 2):
+                is_short = len(first.faces) + len(second.faces) <= _FEW_FACES * self._scale
+                is_pair = len({*first.ends}) == 2 and {*first.ends} == {*second.ends}
+                if is_short and is_pair and first in network.strands and second in network.strands:
+                    if first.ends != second.ends:
+                        second.reverse()
+                    if self._is_zero(first.span - second.span):
+                        self._add_into(first, second)
+        return len(network.strands) < count
+
+    def _merge_alongside(self) -> bool:
+        from scipy.spatial import KDTree
+
+        network, strands, grid = self._network, list(self._network.strands), self._grid
+        if len(strands) < 2:
+            return False
+        sizes = [len(strand.faces) for strand in strands]
+        owners = np.arange(len(strands)).repeat(sizes)
+        nodes = grid.nodes(np.concatenate([strand.points[1:-1] for strand in strands]))
+        nodes = grid.wrapped(np.round(nodes - nodes.min(axis=0), 6))
+        tree = KDTree(nodes, boxsize=np.where(grid.periods, grid.periods, 2 * nodes.max() + 99))
+        pairs = tree.query_pairs(_ALONGSIDE * self._scale, output_type="ndarray")
+        pairs = pairs[owners[pairs[:, 0]] != owners[pairs[:, 1]]]
+        points, partners = np.r_[pairs, pairs[:, ::-1]].T
+        points, others = np.divmod(
+            np.unique(points * len(strands) + owners[partners]), len(strands)
+        )
+        counts = Counter(zip(owners[points].tolist(), others.tolist(), strict=True))
+        count = len(strands)
+        for (one, other), covered in counts.items():
+            first, second = strands[one], strands[other]
+            is_alongside = covered == sizes[one] and counts[other, one] == sizes[other]
+            if is_alongside and first in network.strands and second in network.strands:
+                self._merge_if_parallel(first, second)
+        return len(network.strands) < count
+
+    def _merge_if_parallel(self, first: Strand, second: Strand) -> None:
+        if first.span @ second.span < 0:
+            second.reverse()
+        is_closed = [len({*strand.ends}) == 1 for strand in (first, second)]
+        if (
+            all(is_closed)
+            and self._is_zero(first.span - second.span)
+            and not self._is_zero(first.span)
+        ):
+            # Both wind around the box, and one that nothing else meets can go.
+            if len(self._network.at[second.ends[0]]) == 2:
+                self._add_into(first, second)
+            elif len(self._network.at[first.ends[0]]) == 2:
+                self._add_into(second, first)
+        elif not any(is_closed) and np.linalg.norm(first.span) > _LEAST_LINK * self._step:
+            gaps = self._shortest(second.points[[0, -1]] - first.points[[0, -1]])
+            is_consistent = self._is_zero(first.span + gaps[1] - gaps[0] - second.span)
+            is_near = np.linalg.norm(gaps, axis=1).max() < 1.5 * _ALONGSIDE * self._step
+            is_crossed = first.ends[0] == second.ends[1] or first.ends[1] == second.ends[0]
+            if is_consistent and is_near and not is_crossed:
+                for side in (0, 1):
+                    self._network.unite(first.ends[side], second.ends[side], gaps[side])
+                self._add_into(first, second)
+
+    def _shrink_links(self) -> bool:
+        network, count = self._network, len(self._network.strands)
+        touched: set[int] = set()
+        short = [x for x in network.strands if len(x.faces) <= _FEW_FACES * self._scale]
+        for strand in sorted(
+            short, key=lambda strand: round(_width(strand.points) / self._step, 6)
+        ):
+            is_free = strand.ends[0] != strand.ends[1] and touched.isdisjoint(strand.ends)
+            if is_free and _width(strand.points) < _LEAST_LINK * self._step:
+                touched.update(strand.ends)
+                network.remove(strand)
+                network.unite(strand.ends[0], strand.ends[1], strand.span)
+        return len(network.strands) < count
+
+    def _add_into(self, kept: Strand, other: Strand) -> None:
+        """Gives one strand the Burgers vector of both, and removes it too if that is zero."""
+        source, faces = other.faces[len(other.faces) // 2], kept.faces
+        for stacking in set(faces["stacking"].tolist()):
+            is_so = faces["stacking"] == stacking
+            turns = self._templates.turns_between(source["stacking"], stacking)
+            found = source["axes"] @ np.linalg.inv(faces["axes"][is_so])
+            faces["burgers"][is_so] += source["burgers"] @ nearest_turns(turns, found)
+        self._network.remove(other)
+        if np.median(np.linalg.norm(faces["burgers"], axis=1)) < LEAST_BURGERS:
+            self._network.remove(kept)
+
+    def _is_zero(self, vector: NDArray[np.float64]) -> bool:
+        return bool(np.abs(vector).max() < 1e-6 * self._step)
+
+    def _shortest(self, gaps: NDArray[np.float64]) -> NDArray[np.float64]:
+        periods = self._grid.periods
+        cells = np.rint(gaps @ np.linalg.inv(self._grid.steps) / np.maximum(periods, 1) + 1e-7)
+        return np.array(gaps - (cells * periods) @ self._grid.steps)
+
+
+def nearest_turns(turns: NDArray[np.float64], found: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Returns the one of the exact turns that is nearest to each of (m, 3, 3) found ones."""
+    return np.array(turns[(found.reshape(-1, 9) @ turns.reshape(-1, 9).T).argmax(axis=1)])
+
+
+def _width(points: NDArray[np.float64]) -> float:
+    """Returns about the greatest distance between two of the points."""
+    farthest = points[np.square(points - points[0]).sum(axis=1).round(9).argmax()]
+    return float(np.sqrt(np.square(points - farthest).sum(axis=1).max()))

@@ -1,0 +1,164 @@
+"""Finding the dislocations of a frame.
+
+1. `screen.py` passes over a crystal that is plainly one lattice.
+2. `piercing.py` matches the atoms to `templates.py`, and lays Burgers circuits on a grid. Each rank
+   does this for its own atoms, and all then get the faces that lines pierce.
+3. `network.py` chains those into strands, `pruning.py` tidies them and `curves.py` smooths them.
+4. `surroundings.py` finds the phase of each, and `burgers.py` and `indices.py` name its vector.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crgw_lammps.analyses.dislocations.burgers import Placed, in_host, share_axes
+from crgw_lammps.analyses.dislocations.curves import smooth_curve
+from crgw_lammps.analyses.dislocations.indices import indexing_of
+from crgw_lammps.analyses.dislocations.lines import Line
+from crgw_lammps.analyses.dislocations.network import Network, Strand, network_of
+from crgw_lammps.analyses.dislocations.piercing import Piercing, pierce
+from crgw_lammps.analyses.dislocations.pruning import Pruner
+from crgw_lammps.analyses.dislocations.screen import is_one_lattice
+from crgw_lammps.analyses.dislocations.surroundings import distances_to_lines, hosts_of
+from crgw_lammps.analyses.dislocations.templates import CORE_SPACINGS, Tracer, traced_phases
+from crgw_lammps.classify.labelled import NONE, LabelledFrame
+from crgw_lammps.domain.box import Box
+
+_LEAST_MINOR_ATOMS = 100  # A second crystal is traced from this size, and not as specks in cores.
+_HOST_MARGIN = 1.0  # The phase of a line is that within so many spacings beyond the widest core.
+# A core has the atoms within this share of the widest core's radius, and those off the lattice
+# within the whole of it.
+_INNER_CORE = 0.4
+
+
+class Found(NamedTuple):
+    """The lines of all ranks, and which of this rank's atoms are in a core.
+
+    Attributes:
+        has_gaps: whether some regions could not be traced.
+        atomic_volume: that of an atom in the first crystal that has lines.
+    """
+
+    lines: list[Line]
+    cores: NDArray[np.bool_]
+    has_gaps: bool = False
+    atomic_volume: float = 0.0
+
+
+def find_dislocations(labelled: LabelledFrame) -> Found:
+    """All ranks must call it."""
+    domain, counts = labelled.frame.domain, list(labelled.counts.values())[1:]
+    found = Found([], np.zeros(domain.count, np.bool_))
+    if not domain.spacing or not sum(counts):
+        return found
+    traced = labelled.method.derived(traced_phases)
+    groups: dict[Tracer, list[int]] = {}
+    for phase in sorted(traced, key=lambda phase: -counts[phase]):
+        groups.setdefault(traced[phase].tracer, []).append(phase)
+    for index, (tracer, phases) in enumerate(groups.items()):
+        size = sum(counts[phase] for phase in phases)
+        if not size or (index and size < _LEAST_MINOR_ATOMS):
+            continue
+        if not (index or domain.ranks.any(not is_one_lattice(labelled, phases[0]))):
+            break
+        is_labelled = np.isin(labelled.phases, phases)
+        # The main crystal may have specks of any label in its cores and its faults.
+        is_tried = is_labelled | (labelled.phases == NONE) | (index == 0)
+        if piercing := pierce(labelled.frame, tracer, is_tried, is_labelled):
+            first_junction = 1 + max((max(x.start, x.end) for x in found.lines), default=0)
+            more = _lines_in(labelled, tracer, phases, piercing, first_junction)
+            found = Found(
+                [*found.lines, *more.lines],
+                found.cores | more.cores,
+                found.has_gaps or more.has_gaps,
+                found.atomic_volume or more.atomic_volume,
+            )
+    found.lines.sort(key=lambda line: -round(line.length, 6))
+    return found
+
+
+def _lines_in(
+    labelled: LabelledFrame,
+    tracer: Tracer,
+    phases: Sequence[int],
+    piercing: Piercing,
+    first_junction: int,
+) -> Found:
+    method, box, spacing = labelled.method, labelled.frame.domain.box, piercing.spacing
+    none = Found([], np.zeros(len(piercing.is_firm), np.bool_), piercing.has_gaps)
+    if not len(piercing.faces):
+        return none
+    network = network_of(piercing.grid, piercing.faces, spacing / tracer.spacing)
+    Pruner(network, piercing.grid, tracer.templates, tracer.core_radius / CORE_SPACINGS).prune()
+    strands = sorted(network.strands, key=lambda strand: -len(strand.faces))
+    if not strands:
+        return none
+    core = tracer.core_radius * spacing
+    middles = np.array([strand.points[len(strand.points) // 2] for strand in strands])
+    hosts = hosts_of(labelled, phases, middles, core + _HOST_MARGIN * spacing)
+    placed: dict[Strand, Placed] = {}
+    for strand, host in zip(strands, hosts, strict=True):
+        line = host and in_host(strand, host, method.derived(indexing_of, host.phase))
+        if line and line.vector.any():
+            placed[strand] = line
+    curves = [smooth_curve(strand, network, spacing) for strand in placed]
+    junctions = _numbered_junctions(network, list(placed), first_junction)
+    share_axes(list(placed.values()), _networks(list(placed), junctions))
+    lines = [
+        _line(strand, curve, one, junctions, box)
+        for (strand, one), curve in zip(placed.items(), curves, strict=True)
+    ]
+    distances = distances_to_lines(labelled, [line.points for line in lines], core)
+    cores = (distances < _INNER_CORE * core) | (np.isfinite(distances) & ~piercing.is_firm)
+    volume = tracer.atomic_volume * network.bond**box.dimension
+    return Found(lines, cores, piercing.has_gaps or len(placed) < len(strands), volume)
+
+
+def _numbered_junctions(network: Network, strands: Sequence[Strand], first: int) -> dict[int, int]:
+    """Numbers the junctions at which all Burgers vectors are accounted for."""
+    kept, numbers = set(strands), count(first)
+    ends = dict.fromkeys(end for strand in strands for end in strand.ends)
+    return {
+        end: next(numbers)
+        for end in ends
+        if kept.issuperset(network.at[end]) and network.is_balanced(end)
+    }
+
+
+def _networks(strands: Sequence[Strand], junctions: dict[int, int]) -> list[int]:
+    """Returns a number for each strand, which is equal for those that junctions connect."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    places = {end: len(strands) + index for index, end in enumerate(junctions)}
+    links = [(k, places.get(end, k)) for k, strand in enumerate(strands) for end in strand.ends]
+    shape = (len(strands) + len(places),) * 2
+    graph = coo_array((np.ones(len(links)), np.reshape(links, (-1, 2)).T), shape)
+    return list(connected_components(graph, directed=False)[1][: len(strands)])
+
+
+def _line(
+    strand: Strand, curve: NDArray[np.float64], placed: Placed, junctions: dict[int, int], box: Box
+) -> Line:
+    steps, local = np.diff(curve, axis=0), strand.vectors.mean(axis=0)
+    lengths = np.linalg.norm(steps, axis=1)
+    angles = np.arctan2(np.linalg.norm(np.cross(steps, local), axis=1), np.abs(steps @ local))
+    indexing, cell = placed.indexing, placed.indexing.cell @ placed.axes
+    line = Line(
+        phase=indexing.traced.site.phase,
+        **indexing.name(placed.vector)._asdict(),
+        vector=placed.vector @ placed.axes,
+        points=curve + (box.wrapped(curve[:1]) - curve[:1]),
+        length=float(lengths.sum()),
+        angle=float(np.degrees(np.average(angles, weights=lengths + 1e-12))),
+        start=junctions.get(strand.ends[0], 0),
+        end=junctions.get(strand.ends[1], 0),
+        cell=cell if len(cell) == 3 else np.vstack([cell, [0, 0, 1]]),
+    )
+    if box.dimension == 3:
+        return line
+    return replace(line, points=line.points[:1] * (1, 1, 0), length=1.0, angle=90.0, start=0, end=0)

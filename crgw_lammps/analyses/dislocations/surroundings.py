@@ -1,0 +1,114 @@
+"""The atoms around the lines: which are in a core, and which phase each line runs through."""
+
+from collections.abc import Sequence
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crgw_lammps.analyses.dislocations.bonds import distance
+from crgw_lammps.analyses.lattices.matches import axes_of
+from crgw_lammps.classify.deferred import resolved
+from crgw_lammps.classify.labelled import NONE, LabelledFrame
+from crgw_lammps.compile.decorators import kernel
+from crgw_lammps.compile.vectors import column_at, vector_at
+from crgw_lammps.domain.cells import Cells, slots_within
+from crgw_lammps.domain.halo import Halo
+from crgw_lammps.domain.points import DRIFT, place_in_box
+from crgw_lammps.parallel.ranks import Ranks
+
+_MOST_NEAR = 1 << 13
+_LINES_AT_ONCE = 32
+# A line is in the commonest of its phases that has this share of the labelled atoms around it. So a
+# partial in fcc is not taken to be in the hcp of its own fault.
+_HOST_SHARE = 0.15
+_NEARNESS = 0.02  # An atom at the radius counts as if its distance were this much greater.
+
+
+class Host(NamedTuple):
+    """The phase of a line, and the (3, 3) axes of an atom of it near the line's middle."""
+
+    phase: int
+    axes: NDArray[np.float64]
+
+
+def distances_to_lines(
+    labelled: LabelledFrame, curves: Sequence[NDArray[np.float64]], radius: float
+) -> NDArray[np.float64]:
+    """Returns how far each of this rank's atoms is from a line, or infinity beyond the radius."""
+    nearest = np.full(labelled.frame.domain.count, np.inf)
+    for start in range(0, len(curves), _LINES_AT_ONCE):
+        _, atoms, gaps = _pairs(labelled, np.concatenate(curves[start:][:_LINES_AT_ONCE]), radius)
+        np.minimum.at(nearest, atoms, gaps)
+    return nearest
+
+
+def hosts_of(
+    labelled: LabelledFrame, phases: Sequence[int], middles: NDArray[np.float64], radius: float
+) -> list[Host | None]:
+    """Returns the host around each point, or None if it is not one of `phases`, commonest first.
+
+    All ranks must call it.
+    """
+    ranks, matcher = labelled.frame.domain.ranks, labelled.method.library.matcher
+    pairs = _pairs(labelled, middles, radius)
+    lines, atoms, gaps = (values[labelled.phases[pairs[1]] != NONE] for values in pairs)
+    counts = np.zeros((len(middles), len(labelled.counts)), np.int64)
+    np.add.at(counts, (lines, labelled.phases[atoms]), 1)
+    counts = ranks.sum(counts)
+    own = counts[:, phases]
+    chosen = np.array(phases)[(own >= _HOST_SHARE * own.sum(axis=1, keepdims=True)).argmax(axis=1)]
+    chosen[2 * own.sum(axis=1) <= counts.sum(axis=1)] = NONE
+
+    # The best match gives the axes. In a crystal with no noise, its place decides among equals.
+    is_host = labelled.phases[atoms] == chosen[lines]
+    lines, atoms, gaps = lines[is_host], atoms[is_host], gaps[is_host]
+    scores = resolved(labelled.distances)[atoms] + _NEARNESS * gaps / radius
+    order = np.lexsort((scores, lines))
+    best = order[np.unique(lines[order], return_index=True)[1]]
+    described, rows = np.unique(atoms[best], return_inverse=True)
+    details = matcher.describe_some(labelled.frame.atoms, described, labelled.phases[described])
+    offers = zip(scores[best], lines[best], axes_of(details, matcher.bonds)[rows], strict=True)
+    hosts: list[Host | None] = [None] * len(middles)
+    everyones = chain.from_iterable(ranks.gather_objects(list(offers)))
+    for _, line, axes in sorted(everyones, key=lambda offer: -offer[0]):
+        hosts[line] = Host(int(chosen[line]), axes.astype(float)) if axes.any() else None
+    return hosts
+
+
+def _pairs(
+    labelled: LabelledFrame, points: NDArray[np.float64], radius: float
+) -> tuple[NDArray[np.intp], NDArray[np.int32], NDArray[np.float64]]:
+    """Returns the points with the own atoms near them or their images, and how far those are."""
+    domain = labelled.frame.domain
+    box, cells = domain.box, domain.cells
+    placed = place_in_box(box.wrapped(points), box)
+    # A rank's atoms may have drifted a little past the faces of the box.
+    bounds = np.where(box.periodic, [[-DRIFT], [1 + DRIFT]], placed.bounds)
+    images = Halo(placed, box, Ranks(), bounds[None], radius)
+    places, sources = (
+        np.r_[placed.positions, images.positions],
+        images.extended(np.arange(len(points))),
+    )
+    rows, atoms, gaps = _own_atoms_near(cells, domain.count, places, radius)
+    return sources[rows], atoms, gaps
+
+
+@kernel
+def _own_atoms_near(
+    cells: Cells, count: int, places: NDArray[np.float64], radius: float
+) -> tuple[NDArray[np.int32], NDArray[np.int32], NDArray[np.float64]]:
+    found, total = np.empty(_MOST_NEAR, np.int32), 0
+    for row in range(len(places)):
+        for slot in found[: slots_within(cells, vector_at(places, row), radius, found)]:
+            total += cells.points[slot] < count
+    rows, atoms, gaps = np.empty(total, np.int32), np.empty(total, np.int32), np.empty(total)
+    for row in range(len(places)):
+        place = vector_at(places, row)
+        for slot in found[: slots_within(cells, place, radius, found)]:
+            if cells.points[slot] < count:
+                total -= 1
+                rows[total], atoms[total] = row, cells.points[slot]
+                gaps[total] = distance(column_at(cells.coordinates, slot), place)
+    return rows, atoms, gaps

@@ -1,0 +1,250 @@
+"""The ideal surroundings that give each bond its lattice vector, for each group of phases.
+
+Most crystals are their own template. One that is fcc, hcp, bcc or a diamond but for its species
+is traced on that plain lattice, so that an antiphase boundary does not part it. A close-packed or
+tetrahedral crystal has two templates, cubic and hexagonal, and its stacking faults match the other.
+
+Vectors are rows, and lengths are in a template's shortest bond.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crgw_lammps.analyses.lattices.matches import axes_of
+from crgw_lammps.classify.calibration import shaken_copies
+from crgw_lammps.classify.library import matcher_of, with_radii
+from crgw_lammps.classify.matcher import Matcher
+from crgw_lammps.classify.method import Method
+from crgw_lammps.classify.settings import LabelSettings
+from crgw_lammps.references.builtin import builtin_crystal
+from crgw_lammps.references.sites import SHELL, Site, distinct_sites, periodic_images
+
+# Each plain lattice has its templates, and the radius of their environments in spacings.
+_PLAIN = ((("fcc", "hcp"), 1.55), (("bcc",), 1.4), (("diamond", "hex_diamond"), 1.45))
+# A crystal is taken for a plain one up to this strain and this misfit. Zinc has a strain of 0.11.
+_PLAIN_STRAIN, _PLAIN_MISFIT = 0.135, 0.08
+_SHELL_RADIUS = 1.22  # In spacings, this holds 12 neighbours in fcc, 14 in bcc and 16 in diamond.
+_LINKED_SITES = 60  # The bonds of a template must join its centre to so many nearest sites.
+# A line is traced through a core of this radius in spacings, or this times its Burgers vector.
+CORE_SPACINGS, _CORE_PER_BURGERS, _WIDEST_CORE = 2.4, 1.6, 5.0
+# A vector in the hexagonal template, times this, is the same vector in the cubic one.
+_HEXAGONAL_TO_CUBIC = np.array([[1, -1, 0], [1, 1, -2], [1, 1, 1]]) / np.sqrt([[2], [6], [3]])
+
+
+class Templates(NamedTuple):
+    """What kernels need of S sites. The arrays have a row for each site of the matcher.
+
+    Attributes:
+        sizes, steps: (S,) the number of bonds of each site, and (S, most, 3) their ideal vectors.
+        stackings: (S,) 1 for the hexagonal template of a pair, and otherwise 0.
+        turns: (T, 3, 3) the exact rotations that can lie between the axes of two bonded atoms.
+        first_turns: (5,) those from stacking a to stacking b start at entry 2a + b.
+        longest: the longest bond.
+    """
+
+    sizes: NDArray[np.int64]
+    steps: NDArray[np.float64]
+    stackings: NDArray[np.int64]
+    turns: NDArray[np.float64]
+    first_turns: NDArray[np.int64]
+    longest: float
+
+    def turns_between(self, stacking: int, other: int) -> NDArray[np.float64]:
+        entry = 2 * stacking + other
+        return self.turns[self.first_turns[entry] : self.first_turns[entry + 1]]
+
+
+@dataclass(frozen=True, eq=False)
+class Tracer:
+    """The templates of one group of phases.
+
+    Attributes:
+        is_used: (S,) which sites of `matcher` are templates.
+        plain: the names of the plain templates, or none if a crystal is its own.
+        core_radius: that of the widest core that is traced, in spacings.
+    """
+
+    matcher: Matcher
+    is_used: NDArray[np.bool_]
+    templates: Templates
+    plain: tuple[str, ...]
+    core_radius: float
+
+    @property
+    def atomic_volume(self) -> float:
+        """The volume of an atom, or its area in 2D, in cubed or squared bonds."""
+        site = self.matcher.sites[self.is_used.argmax()]
+        assert site.crystal is not None
+        return volume_of(lattice_of(site)) / len(site.crystal.positions)
+
+    @property
+    def spacing(self) -> float:
+        """The mean distance to the 12 nearest sites, or 6 in 2D, in bonds."""
+        return float(np.mean(1 / self.matcher.bonds[self.is_used]))
+
+
+class Traced(NamedTuple):
+    """How a phase is traced.
+
+    Attributes:
+        site: its first site.
+        embedding: (3, 3) takes a vector from the cubic, or only, template to the phase's axes.
+        stacking: the template of its first site.
+    """
+
+    tracer: Tracer
+    site: Site
+    embedding: NDArray[np.float64]
+    stacking: int
+
+
+def traced_phases(method: Method) -> dict[int, Traced]:
+    """Returns the phases that fill space, by number. Use it with `Method.derived`."""
+    matcher, traced = method.library.matcher, {}
+    extents = np.array([site.extent for site in matcher.sites])
+    for phase in range(method.library.phase_count):
+        is_used = matcher.phase_sites[phase] & (extents == matcher.dimension)
+        if sites := [site for site, used in zip(matcher.sites, is_used, strict=True) if used]:
+            traced[phase] = _on_plain_lattice(sites) or _on_itself(matcher, is_used, sites[0])
+    return traced
+
+
+def laue_group(site: Site) -> NDArray[np.float64]:
+    """Returns the point group of a site's phase, with inversion added."""
+    return _distinct(np.concatenate([site.rotations, -site.rotations]))
+
+
+def lattice_of(site: Site) -> NDArray[np.float64]:
+    """Returns the primitive translations of a site's phase, in its shortest bond."""
+    assert site.crystal is not None
+    return site.crystal.lattice / site.bond
+
+
+def volume_of(lattice: NDArray[np.float64]) -> float:
+    return float(np.linalg.det(lattice @ lattice.T) ** 0.5)
+
+
+def translations_of(lattice: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Returns the short translations of a lattice, shortest first."""
+    reach = 2.1 * np.linalg.norm(lattice, axis=1).max()
+    vectors = periodic_images(lattice, np.zeros((1, 3)), reach)
+    lengths = np.linalg.norm(vectors, axis=1)
+    return vectors[
+        np.argsort(lengths.round(6), kind="stable")[1 : np.count_nonzero(lengths < reach)]
+    ]
+
+
+def _on_itself(matcher: Matcher, is_used: NDArray[np.bool_], site: Site) -> Traced:
+    templates = _templates(matcher.sites, is_used, [laue_group(site)], [0] * len(is_used))
+    shortest = translations_of(lattice_of(site))
+    second = next(x for x in shortest if np.linalg.norm(np.cross(x, shortest[0])) > 0.1)
+    core = _CORE_PER_BURGERS * float(np.linalg.norm(second)) * site.bond
+    tracer = Tracer(matcher, is_used, templates, (), min(max(core, CORE_SPACINGS), _WIDEST_CORE))
+    return Traced(tracer, site, np.eye(3), 0)
+
+
+def _on_plain_lattice(sites: Sequence[Site]) -> Traced | None:
+    for names, radius in _PLAIN if sites[0].extent == 3 else ():
+        tracer = _plain_tracer(names, radius)
+        atoms = shaken_copies(tracer.matcher, sites, 0.0, 1)
+        details = tracer.matcher.describe_nearest(atoms, np.arange(len(sites)), tracer.is_used)
+        sizes = np.array([site.size for site in tracer.matcher.sites])[details.sites]
+        if (details.sites < 0).any() or (details.matches < sizes).any():
+            continue
+        axes = axes_of(details, tracer.matcher.bonds).astype(float)
+        stretches = np.log(np.linalg.svd(axes, compute_uv=False))
+        strains = np.linalg.norm(stretches - stretches.mean(axis=1, keepdims=True), axis=1)
+        if strains.max() > _PLAIN_STRAIN:
+            continue
+        steps = (tracer.templates.steps[k, : tracer.templates.sizes[k]] for k in details.sites)
+        if max(map(_misfit, sites, steps, axes)) < _PLAIN_MISFIT:
+            stacking = int(details.sites[0])
+            cubic = (_HEXAGONAL_TO_CUBIC.T if stacking else np.eye(3)) @ axes[0] / sites[0].bond
+            return Traced(tracer, sites[0], _exact(cubic, sites[0], tracer), stacking)
+    return None
+
+
+def _misfit(site: Site, steps: NDArray[np.float64], axes: NDArray[np.float64]) -> float:
+    """Returns the root mean square distance from a template's bonds to a site's neighbours."""
+    near = site.offsets[1 : len(steps) + 1] @ np.linalg.inv(axes)
+    gaps = np.linalg.norm((near - (near - steps).mean(axis=0))[:, None] - steps, axis=2).min(axis=0)
+    return float(np.sqrt(np.mean(gaps**2)))
+
+
+def _exact(embedding: NDArray[np.float64], site: Site, tracer: Tracer) -> NDArray[np.float64]:
+    """Corrects an embedding, since any stacking repeats after whole sixths of the cube's edges."""
+    sixth = np.abs(lattice_of(tracer.matcher.sites[0])).max() / (3 if tracer.plain[1:] else 1)
+    lattice = lattice_of(site)
+    return np.linalg.solve(np.rint(lattice @ np.linalg.inv(embedding) / sixth) * sixth, lattice)
+
+
+@cache
+def _plain_tracer(names: tuple[str, ...], radius: float) -> Tracer:
+    sites = [distinct_sites(builtin_crystal(name, name), SHELL[3])[0] for name in names]
+    matcher = matcher_of(with_radii(sites, [radius] * len(sites)), 3, LabelSettings())
+    is_used = np.ones(len(sites), np.bool_)
+    groups = [laue_group(site) for site in sites]
+    templates = _templates(matcher.sites, is_used, groups, range(len(sites)))
+    return Tracer(matcher, is_used, templates, names, CORE_SPACINGS)
+
+
+def _templates(
+    sites: Sequence[Site],
+    is_used: NDArray[np.bool_],
+    groups: Sequence[NDArray[np.float64]],
+    stackings: Sequence[int],
+) -> Templates:
+    bonds = {index: _bonds(sites[index]) for index in np.flatnonzero(is_used)}
+    sizes = np.array([len(bonds.get(index, ())) for index in range(len(sites))])
+    steps = np.zeros((len(sites), sizes.max(), 3))
+    for index, own in bonds.items():
+        steps[index, : len(own)] = own
+    turns = [groups[0]] * 4
+    if len(groups) == 2:
+        to_cubic = _products(groups[1], _HEXAGONAL_TO_CUBIC[None], groups[0])
+        from_cubic = to_cubic.swapaxes(1, 2)
+        # Twins, and faults on different planes, are related by way of the other template.
+        turns = [
+            _distinct(np.concatenate([groups[0], _products(from_cubic, to_cubic)])),
+            from_cubic,
+            to_cubic,
+            _distinct(np.concatenate([groups[1], _products(to_cubic, from_cubic)])),
+        ]
+    return Templates(
+        sizes=sizes,
+        steps=steps,
+        stackings=np.array(stackings, np.int64),
+        turns=np.ascontiguousarray(np.concatenate(turns)),
+        first_turns=np.cumsum([0, *map(len, turns)]),
+        longest=float(np.linalg.norm(steps, axis=2).max()),
+    )
+
+
+def _bonds(site: Site) -> NDArray[np.float64]:
+    """Returns the steps to the nearest shell, and to as many more as hold the crystal together."""
+    near = site.offsets[: 5 * _LINKED_SITES]
+    gaps = np.linalg.norm(near[:, None] - near, axis=2)
+    # Each site gets the longest step on the best path from the centre.
+    longest, before = gaps[0], None
+    while not np.array_equal(longest, before):
+        longest, before = np.maximum(longest[:, None], gaps).min(axis=0), longest
+    radius = max(_SHELL_RADIUS, 1.1 * longest[:_LINKED_SITES].max() * (site.bond < 0.99))
+    return site.offsets[1:][site.lengths[1:] < radius] / site.bond
+
+
+def _products(*factors: NDArray[np.float64]) -> NDArray[np.float64]:
+    result = factors[0]
+    for factor in factors[1:]:
+        result = _distinct((result[:, None] @ factor).reshape(-1, 3, 3))
+    return result
+
+
+def _distinct(turns: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Returns each rotation once, in the order given."""
+    keys = np.rint(turns.reshape(-1, 9) @ np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23]) * 1e4 + 0.123)
+    return turns[np.sort(np.unique(keys, return_index=True)[1])]
