@@ -153,5 +153,7 @@ def dxa(atoms: ase.Atoms | DataCollection, lattice: str, circuit: int = 14) -> D
     """The lines of OVITO's dislocation analysis. The default `circuit` is OVITO's."""
     structure = getattr(DislocationAnalysisModifier.Lattice, lattice.upper())
     data = (atoms if isinstance(atoms, DataCollection) else prepared(atoms)).clone()
-    data.apply(DislocationAnalysisModifier(input_crystal_structure=structure, trial_circuit_length=circuit))
+    data.apply(
+        DislocationAnalysisModifier(input_crystal_structure=structure, trial_circuit_length=circuit)
+    )
     return data

@@ -48,12 +48,12 @@ def _random_symmetry(structure: str, random: np.random.Generator) -> NDArray[np.
     return np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, random.choice([-1, 1])]])
 
 
-def tangle(element: str, is_hot: bool, seed: int = 0, atoms: int = 60_000) -> ase.Atoms:
+def tangle(element: str, is_hot: bool, seed: int = 0, loops: int = 12) -> ase.Atoms:
     """At 50 K or two thirds of melting, after a compression of 3% in 4.4 ps."""
     material, random = MATERIALS[element], np.random.default_rng(seed)
-    crystal, systems = perfect_crystal(element, atoms), _SLIP_SYSTEMS[material.structure]
+    crystal, systems = perfect_crystal(element, 60_000), _SLIP_SYSTEMS[material.structure]
     sites, edges = crystal.positions.copy(), crystal.cell.lengths()
-    for _ in range(36):
+    for _ in range(loops):
         turn = _random_symmetry(material.structure, random)
         burgers, normal = np.array(systems[random.integers(len(systems))]) @ turn
         offsets = sites - random.random(3) * edges
@@ -70,4 +70,27 @@ def tangle(element: str, is_hot: bool, seed: int = 0, atoms: int = 60_000) -> as
     compress = "fix squeeze all deform 10 x erate -0.007 y volume z volume"
     return simulated(
         crystal, forces, [temperature], coupling=None, steps=1000, constraints=compress
+    )[0]
+
+
+def quenched(atoms: ase.Atoms) -> ase.Atoms:
+    """After a few steps of steepest descent, which remove the heat and hardly move a line."""
+    forces = MATERIALS[atoms.symbols[0]].forces + "\nmin_style sd\nminimize 0 0 30 100"
+    return simulated(atoms, forces, [1e-6], coupling=None, steps=0)[0]
+
+
+def yielded(element: str, is_hot: bool, seed: int = 0) -> ase.Atoms:
+    """A crystal with four voids, which emit dislocations as it is compressed by 9% in 8 ps."""
+    crystal, random = perfect_crystal(element, 60_000), np.random.default_rng(seed)
+    edges = crystal.cell.lengths()
+    for centre in random.random((4, 3)) * edges:
+        offsets = crystal.positions - centre
+        crystal = crystal[np.linalg.norm(offsets - np.rint(offsets / edges) * edges, axis=1) > 7]
+    temperature = 2 / 3 * MELTING_POINTS[element] if is_hot else 50
+    growth = 1 + _EXPANSION * temperature / MELTING_POINTS[element]
+    crystal.set_cell(crystal.cell * growth, scale_atoms=True)
+    compress = "fix squeeze all deform 10 x erate -0.011 y volume z volume"
+    forces = MATERIALS[element].forces
+    return simulated(
+        crystal, forces, [temperature], coupling=None, steps=2000, constraints=compress
     )[0]

@@ -42,6 +42,7 @@ class Analysis:
         may_defer: whether `compute` may return a `Deferred`, which the result computes when read.
         needs_details: whether it reads `frame.labelled.details`, which the rule then keeps.
         needs_fits: likewise for `frame.labelled.fits`.
+        needs_poses: whether it reads the `poses` of those fits.
         needs_paper_test: whether it runs the paper's test.
 
     Example:
@@ -67,6 +68,7 @@ class Analysis:
     may_defer: ClassVar[bool] = False
     needs_details: ClassVar[bool] = False
     needs_fits: ClassVar[bool] = False
+    needs_poses: ClassVar[bool] = False
     needs_paper_test: ClassVar[bool] = False
 
     def __init__(self, **keywords: Any) -> None:

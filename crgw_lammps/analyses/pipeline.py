@@ -31,6 +31,7 @@ def needs_of(analyses: Sequence[Analysis]) -> Needs:
         details=any(analysis.needs_details for analysis in analyses),
         paper_test=any(analysis.needs_paper_test for analysis in analyses),
         fits=any(analysis.needs_fits for analysis in analyses),
+        poses=any(analysis.needs_poses for analysis in analyses),
     )
 
 

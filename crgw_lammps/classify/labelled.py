@@ -103,7 +103,10 @@ class LabelledFrame:
         """Each atom's neighbours and, unless it is disordered, its distances to likely phases."""
         method = self.method
         return self.kept_fits or method.library.matcher.fit_likely_phases(
-            self.frame.atoms, method.margin, guess_limit=method.guess_limit
+            self.frame.atoms,
+            method.margin,
+            guess_limit=method.guess_limit,
+            keeps_poses=method.needs.poses,
         )
 
     @cached_property

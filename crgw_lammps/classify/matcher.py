@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from crgw_lammps.classify.kernel.details import Details, empty_details
+from crgw_lammps.classify.kernel.details import POSE, Details, empty_details
 from crgw_lammps.classify.kernel.fit import EVALUATE_ALL, Fits, Job, Scratch, fit
 from crgw_lammps.domain.cells import Cells
 from crgw_lammps.domain.neighbourhood import Search
@@ -144,6 +144,7 @@ class Matcher:
         details: Details | None = None,
         guess_limit: float = np.inf,
         rough_sites: int = 0,
+        keeps_poses: bool = False,
     ) -> Fits:
         """Fits every atom to the sites whose misfit is within `margin` of its best.
 
@@ -160,7 +161,8 @@ class Matcher:
             "clear_guess": min(_CLEAR_GUESS, guess_limit) * is_quick,
         }
         job = self._likely_job(atoms, margin, rough_sites=rough_sites, **overrides)
-        return self._run(atoms, job, atoms.count, SHELL[self.dimension], details or _NO_DETAILS)
+        shell = SHELL[self.dimension]
+        return self._run(atoms, job, atoms.count, shell, details or _NO_DETAILS, keeps_poses)
 
     def refit_likely_phases(
         self, atoms: SortedAtoms, margin: float, fits: Fits, is_wanted: NDArray[np.bool_]
@@ -377,6 +379,7 @@ class Matcher:
         rows: int,
         neighbours: int = 0,
         details: Details = _NO_DETAILS,
+        keeps_poses: bool = False,
     ) -> Fits:
         """Does a job, and returns new `Fits` that list this many neighbours for each row."""
         shape = rows, int(job.columns.max()) + 1
@@ -390,6 +393,7 @@ class Matcher:
             is_disordered=np.zeros(rows, np.bool_),
             is_rigid=np.zeros(rows, np.bool_),
             shears=np.zeros(shape if job.largest_strain else (rows, 0), np.float32),
+            poses=np.zeros((rows, POSE * keeps_poses), np.float32),
         )
         fits.distances.fill(1 if self.is_relative else np.inf)
         self._fill(atoms, job, fits, details)

@@ -46,9 +46,11 @@ class Needs(NamedTuple):
         details: whether the rule should keep each atom's alignment, and so save a second fit.
         paper_test: whether the references are also prepared for the paper's test.
         fits: whether the rule should keep each atom's distances and neighbours.
+        poses: whether those fits should have `Fits.poses`.
     """
 
     reaches: tuple[Reach, ...] = ()
     details: bool = False
     paper_test: bool = False
     fits: bool = False
+    poses: bool = False

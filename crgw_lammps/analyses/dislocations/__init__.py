@@ -93,6 +93,8 @@ class Dislocations(Analysis):
         ),
     )
     reach = Reach(spacings=_TEMPLATE_REACH)
+    needs_fits = True
+    needs_poses = True
 
     def compute(self, frame: FrameView) -> dict[str, Any]:
         import numpy as np

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from crgw_lammps.analyses.dislocations.templates import Templates
+from crgw_lammps.analyses.dislocations.templates import UNMATCHED, Templates
 from crgw_lammps.compile.decorators import inlined, nonallocating_kernel
 from crgw_lammps.compile.vectors import (
     IDENTITY,
@@ -30,7 +30,6 @@ from crgw_lammps.compile.vectors import (
 )
 from crgw_lammps.domain.cells import Cells, slots_within
 
-UNMATCHED = -1
 _ON_STEP = 0.28  # A bond is within this of its ideal vector: under half of a Shockley partial.
 _SAME_STEP = 0.1  # Both ends give a bond the same vector, as far as a reference is symmetric.
 # These limit the squared difference between an exact rotation and that between two atoms' axes.
@@ -40,6 +39,7 @@ _FIRM_SHARE = 0.45  # An atom is firm if this share of its bonds is agreed on.
 _GREED = 1.5  # The search prefers atoms near its goal, and so finds a path that is nearly shortest.
 _PULL = 0.05  # It keeps a little to the middle of its ball, which also settles all ties.
 _MOST_VISITS = 2048
+_VISITS_IF_TURNED = 25  # Atoms whose axes differ are mostly in two grains, and no path joins them.
 NEARBY = 1024
 
 
@@ -49,12 +49,14 @@ class Matched(NamedTuple):
     Attributes:
         sites: (rows,) the template of each, or UNMATCHED.
         axes: (rows, 3, 3) from the template to the box.
+        is_flawless: (rows,) whether it and all its neighbours have the same label.
         bond_radius: no bond is longer, in distance units.
     """
 
     cells: Cells
     sites: NDArray[np.int16]
     axes: NDArray[np.float32]
+    is_flawless: NDArray[np.bool_]
     bond_radius: float
 
 
@@ -108,8 +110,8 @@ def overlap(first: Matrix, second: Matrix) -> float:
 
 
 @inlined
-def _step_near(templates: Templates, site: int, vector: Vector, limit: float) -> int:
-    for index in range(templates.sizes[site]):
+def _step_near(templates: Templates, site: int, count: int, vector: Vector, limit: float) -> int:
+    for index in range(count):
         gap = minus(vector_at(templates.steps[site], index), vector)
         if dot(gap, gap) < limit * limit:
             return index
@@ -120,23 +122,30 @@ def _step_near(templates: Templates, site: int, vector: Vector, limit: float) ->
 def _turn_near(templates: Templates, site: int, to_site: int, found: Matrix, limit: float) -> int:
     entry = 2 * templates.stackings[site] + templates.stackings[to_site]
     least_overlap = (overlap(found, found) + 3 - limit) / 2
-    for index in range(templates.first_turns[entry], templates.first_turns[entry + 1]):
-        if overlap(matrix_at(templates.turns, index), found) > least_overlap:
+    for index in range(templates.first_turns[entry], templates.bonded_stops[entry]):
+        # No row can add much more than 1, so the first rules out most turns.
+        is_likely = dot(vector_at(templates.turns[index], 0), found[0]) > least_overlap - 2.3
+        if is_likely and overlap(matrix_at(templates.turns, index), found) > least_overlap:
             return index
     return -1
 
 
 @inlined
-def _bond(templates: Templates, atoms: Matched, start: int, end: int) -> tuple[int, int]:
+def _bond(
+    templates: Templates, counts: NDArray[np.int64], atoms: Matched, start: int, end: int
+) -> tuple[int, int]:
     """Returns the step from one slot to another, and the turn from the end's axes to the start's.
 
-    The turn is -1 unless both atoms give the bond the same ideal vector.
+    The turn is -1 unless both atoms give the bond the same ideal vector, among the first
+    `counts` steps of their sites.
     """
     site, end_site = site_in(atoms, start), site_in(atoms, end)
     places = atoms.cells.coordinates
     offset = minus(column_at(places, end), column_at(places, start))
     to_template, end_axes = inverse(axes_in(atoms, start)), axes_in(atoms, end)
-    step = _step_near(templates, site, apply_transposed(to_template, offset), _ON_STEP)
+    step = _step_near(
+        templates, site, counts[site], apply_transposed(to_template, offset), _ON_STEP
+    )
     if step < 0:
         return step, -1
     turn = _turn_near(templates, end_site, site, product(end_axes, to_template), BONDED_TURN)
@@ -146,7 +155,7 @@ def _bond(templates: Templates, atoms: Matched, start: int, end: int) -> tuple[i
     gap = minus(apply_transposed(inverse(end_axes), offset), back)
     is_agreed = (
         dot(gap, gap) < _ON_STEP**2
-        and _step_near(templates, end_site, scaled(back, -1.0), _SAME_STEP) >= 0
+        and _step_near(templates, end_site, counts[end_site], scaled(back, -1.0), _SAME_STEP) >= 0
     )
     return step, turn if is_agreed else -1
 
@@ -167,7 +176,7 @@ def mark_firm(
         centre = column_at(atoms.cells.coordinates, slot)
         for other in found[: slots_within(atoms.cells, centre, atoms.bond_radius, found)]:
             if other != slot and site_in(atoms, other) != UNMATCHED:
-                wanted -= _bond(templates, atoms, slot, other)[1] >= 0
+                wanted -= _bond(templates, templates.sizes, atoms, slot, other)[1] >= 0
                 if wanted <= 0:
                     is_firm[atoms.cells.points[slot]] = True
                     break
@@ -227,16 +236,21 @@ def ideal_vector(
     nothing, places = (0.0, 0.0, 0.0), atoms.cells.coordinates
     if start == goal:
         return True, nothing, IDENTITY
+    if atoms.is_flawless[atoms.cells.points[start]] and atoms.is_flawless[atoms.cells.points[goal]]:
+        step, turn = _bond(templates, templates.leaps, atoms, start, goal)
+        if turn >= 0:
+            leap = vector_at(templates.steps[site_in(atoms, start)], step)
+            return True, leap, matrix_at(templates.turns, turn)
     between = product(axes_in(atoms, goal), inverse(axes_in(atoms, start)))
-    if _turn_near(templates, site_in(atoms, goal), site_in(atoms, start), between, _CORE_TURN) < 0:
-        return False, nothing, IDENTITY  # The atoms are in different grains.
+    turn = _turn_near(templates, site_in(atoms, goal), site_in(atoms, start), between, _CORE_TURN)
+    most_visits = _MOST_VISITS - 1 if turn >= 0 else _VISITS_IF_TURNED
     search.stamps[-1] += 1
     stamp, target = search.stamps[-1], column_at(places, goal)
     search.stamps[start], search.slots[0], search.costs[0] = stamp, start, 0.0
     set_vector(search.vectors, 0, nothing)
     set_matrix(search.turns, 0, IDENTITY)
     size = 0
-    for visit in range(_MOST_VISITS - 1):
+    for visit in range(most_visits):
         here = column_at(places, search.slots[visit])
         # The goal is offered first and alone if it is near, which spares most searches.
         is_goal_first = distance(here, target) < atoms.bond_radius
@@ -262,7 +276,7 @@ def ideal_vector(
                 size -= 1
             is_goal_first = False
             if search.stamps[slot] != stamp:
-                step, turn = _bond(templates, atoms, search.slots[source], slot)
+                step, turn = _bond(templates, templates.sizes, atoms, search.slots[source], slot)
         before, from_slot = matrix_at(search.turns, source), search.slots[source]
         ideal = vector_at(templates.steps[site_in(atoms, from_slot)], step)
         vector = plus(vector_at(search.vectors, source), apply_transposed(before, ideal))

@@ -1,6 +1,6 @@
 """Each strand's Burgers vector in the axes of its own phase, and in those of the box."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from crgw_lammps.analyses.dislocations.network import Strand
 from crgw_lammps.analyses.dislocations.pruning import nearest_turns
 from crgw_lammps.analyses.dislocations.surroundings import Host
 
+_MOST_GRAINS = 20  # A line is compared with so many grains, to bound the time in a large sample.
 _SAME_GRAIN = 0.3  # Axes are one grain's if they differ by less than this, or 22 degrees.
 # The indices are those of the axes nearest to these, which are the box's, turned by a few degrees.
 # The turn decides the ties of boxes along such directions as [110].
@@ -48,13 +49,18 @@ def in_host(strand: Strand, host: Host, indexing: Indexing) -> Placed:
     return Placed(indexing, indexing.snapped(vector), axes, int(agrees.sum()))
 
 
-def share_axes(placed: Sequence[Placed], networks: Sequence[int]) -> None:
+def share_axes(
+    placed: Sequence[Placed],
+    networks: Sequence[int],
+    stretches: Mapping[Indexing, NDArray[np.float64]],
+) -> None:
     """Gives the lines of a grain the same choice of axes, and those that meet the very same axes.
 
     So Burgers vectors add up at junctions, both in indices and in the box.
 
     Args:
         networks: a number for each line, which is equal for lines that are connected.
+        stretches: (3, 3) what each phase's axes are without their rotation.
     """
     grains: list[Placed] = []
     groups: dict[int, list[list[Placed]]] = {}
@@ -68,16 +74,11 @@ def share_axes(placed: Sequence[Placed], networks: Sequence[int]) -> None:
             _turn(line, (line.indexing.group @ line.axes).reshape(-1, 9) @ _NEARLY_THE_BOX.ravel())
             grains.insert(0, line)
     for group in (group for known in groups.values() for group in known):
-        mean = np.average([x.axes for x in group], axis=0, weights=[x.weight for x in group])
-        # The mean of turned axes is too short, and gets the mean of their volumes back.
-        volume = np.average(
-            [abs(np.linalg.det(x.axes)) for x in group], weights=[x.weight for x in group]
-        )
+        # The faces give the rotation, and the phase's own metric gives the lengths.
+        stretch = stretches[group[0].indexing]
+        left, _, right = np.linalg.svd(stretch @ sum(x.weight * x.axes for x in group))
         for line in group:
-            line.axes = mean * (volume / abs(np.linalg.det(mean))) ** (1 / 3)
-
-
-_MOST_GRAINS = 20  # A line is compared with so many grains, to bound the time in a large sample.
+            line.axes = stretch @ left @ right
 
 
 def _turned_onto(line: Placed, other: Placed) -> bool:

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.analyses.dislocations.bonds import (
-    UNMATCHED,
     Matched,
     PathSearch,
     axes_in,
@@ -21,7 +20,7 @@ from crgw_lammps.analyses.dislocations.bonds import (
     site_in,
 )
 from crgw_lammps.analyses.dislocations.grid import BRICK, Grid
-from crgw_lammps.analyses.dislocations.templates import Templates
+from crgw_lammps.analyses.dislocations.templates import UNMATCHED, Templates
 from crgw_lammps.compile.decorators import inlined, nonallocating_kernel
 from crgw_lammps.compile.vectors import (
     ZERO_MATRIX,
@@ -102,6 +101,7 @@ def pierced_faces(
     atoms: Matched,
     is_own: NDArray[np.bool_],
     grid: Grid,
+    bricks: list[NDArray[np.int64]],
     radii: Radii,
     threads: int,
 ) -> tuple[NDArray[np.void], int]:
@@ -110,7 +110,6 @@ def pierced_faces(
     Args:
         is_own: (slots,) which atoms are no ghosts.
     """
-    bricks = grid.bricks(atoms.cells.coordinates[:, np.flatnonzero(is_own)].T, radii.owner)
     parts, open_counts, size = [np.empty(0, FACE)], [], BRICK**3
     normals = (0, 3) if grid.dimension == 3 else (2, 3)
 

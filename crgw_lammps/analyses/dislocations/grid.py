@@ -1,6 +1,7 @@
 """The grid of Burgers circuits. It is fixed in the box, and so is the same on all ranks."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +11,9 @@ from crgw_lammps.domain.box import Box
 # Node 0 is this share of a step from the box's corner, so that no two atoms are equally near one.
 _ODD_OFFSETS = np.array([0.318310, 0.207880, 0.423311])
 BRICK = 20  # The nodes are worked through in cubes with so many along an edge.
-_BLOCK = 4  # The atoms are counted into cubes of this size, to find the bricks that are needed.
+# With more nodes an atom than this between their bounds, the atoms are counted into blocks of this
+# size, and only the bricks near those are taken.
+_DENSE, _BLOCK = 3, 4
 
 
 @dataclass(frozen=True)
@@ -62,11 +65,11 @@ class Grid:
         nodes, margins = self.nodes(places), self.margins(distance)
         low = np.ceil(nodes.min(axis=0) - margins - 1e-6).astype(np.int64)
         high = np.floor(nodes.max(axis=0) + margins + 1e-6).astype(np.int64)
-        blocks = ((nodes - low) // _BLOCK).astype(np.int64)
-        blocks = np.unique(blocks[np.r_[True, np.diff(blocks, axis=0).any(axis=1)]], axis=0)
-        firsts = np.maximum(blocks * _BLOCK - margins, 0) // BRICK
-        lasts = np.minimum((blocks + 1) * _BLOCK + margins, high - low) // BRICK
-        spans = np.indices(np.maximum((lasts - firsts).max(axis=0), 0).astype(int) + 1)
-        bricks = np.minimum(firsts[:, None] + spans.reshape(3, -1).T, lasts[:, None]).reshape(-1, 3)
-        starts = low + BRICK * np.unique(np.maximum(bricks, 0), axis=0).astype(np.int64)
-        return [np.array([start, np.clip(high + 1 - start, 0, BRICK)]) for start in starts]
+        if np.prod(high - low + 1.0) < _DENSE * len(places) + BRICK**3:
+            bricks = np.indices((high - low) // BRICK + 1).reshape(3, -1).T
+        else:
+            blocks = np.unique((nodes - low) // _BLOCK, axis=0) * _BLOCK
+            corners = np.array(list(product(*zip(-margins, margins + _BLOCK, strict=True))))
+            bricks = np.clip(blocks[:, None] + corners, 0, high - low).reshape(-1, 3) // BRICK
+            bricks = np.unique(bricks, axis=0).astype(np.int64)
+        return [np.array([x, np.clip(high + 1 - x, 0, BRICK)]) for x in low + BRICK * bricks]

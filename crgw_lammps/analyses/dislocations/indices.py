@@ -48,7 +48,7 @@ class Indexing:
     cell: NDArray[np.float64]
     is_hexagonal: bool
     group: NDArray[np.float64]
-    _names: dict[tuple[Fraction, ...], Name] = field(default_factory=dict)
+    _names: dict[bytes, Name] = field(default_factory=dict)
     _perfect: list[str] = field(default_factory=list)
 
     def snapped(self, vector: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -68,10 +68,10 @@ class Indexing:
         return (2 * u - v) / 3, (2 * v - u) / 3, -(u + v) / 3, w
 
     def name(self, vector: NDArray[np.float64]) -> Name:
-        if (indices := self.indices(vector)) not in self._names:
-            family = self._family(vector)
-            self._names[indices] = Name(_spelt(indices, "[]"), family, self._kind(vector, family))
-        return self._names[indices]
+        if (key := (vector.round(3) + 0.0).tobytes()) not in self._names:
+            burgers, family = _spelt(self.indices(vector), "[]"), self._family(vector)
+            self._names[key] = Name(burgers, family, self._kind(vector, family))
+        return self._names[key]
 
     def _family(self, vector: NDArray[np.float64]) -> str:
         # The group is made exact in the cell, since a cell from a file is not quite symmetric.

@@ -1,7 +1,9 @@
 """Chains of pierced faces, and the junctions at which they meet."""
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -52,11 +54,13 @@ class Network:
 
     Attributes:
         bond: the template's unit, in distance units.
+        changed: the junctions that have lost a strand since strands were last joined.
     """
 
     bond: float
     strands: dict[Strand, None] = field(default_factory=dict)
     at: dict[int, list[Strand]] = field(default_factory=lambda: defaultdict(list))
+    changed: dict[int, None] = field(default_factory=dict)
 
     def add(self, strand: Strand) -> None:
         self.strands[strand] = None
@@ -67,16 +71,25 @@ class Network:
         del self.strands[strand]
         for junction in strand.ends:
             self.at[junction].remove(strand)
+            self.changed[junction] = None
 
     def is_balanced(self, junction: int) -> bool:
         """Says whether all Burgers vector that enters a junction also leaves it."""
+        if len(self.at[junction]) < 2:
+            return False
         strands = dict.fromkeys(self.at[junction])
         flows = [x.outflow(side) for x in strands for side in (0, 1) if x.ends[side] == junction]
-        largest = np.linalg.norm(flows, axis=1).max()
-        return bool(_is_noise(np.linalg.norm(np.sum(flows, axis=0)), largest, self.bond))
+        return bool(
+            _is_noise(math.hypot(*sum(flows)), max(math.hypot(*x) for x in flows), self.bond)
+        )
 
-    def join_at(self, junction: int) -> None:
-        """Makes one strand of two, if nothing else meets them."""
+    def join_where_changed(self) -> None:
+        """Makes one strand of any two that nothing else meets any more."""
+        for junction in list(self.changed):
+            self._join_at(junction)
+        self.changed.clear()
+
+    def _join_at(self, junction: int) -> None:
         strands = self.at[junction]
         if len(strands) != 2 or strands[0] is strands[1] or not self.is_balanced(junction):
             return
@@ -106,6 +119,14 @@ class Network:
         self.at[junction] += self.at.pop(other)
 
 
+def _distinct_rows(rows: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.intp]]:
+    """Does what `np.unique` does along an axis, but much faster."""
+    order, numbers = np.lexsort(rows.T), np.empty(len(rows), np.intp)
+    is_new = np.r_[True, np.diff(rows[order], axis=0).any(axis=1)]
+    numbers[order] = np.cumsum(is_new) - 1
+    return rows[order[is_new]], numbers
+
+
 def _is_noise(imbalance: Any, largest: Any, bond: float) -> Any:
     """The axes differ a little from face to face, so a sum in the box is not exactly zero."""
     return imbalance < np.maximum(1.3 * LEAST_BURGERS * bond, 0.25 * largest)
@@ -115,8 +136,8 @@ def network_of(grid: Grid, faces: NDArray[np.void], bond: float) -> Network:
     """Chains the faces through the cells that exactly one line crosses."""
     along = np.eye(3, dtype=np.int64)[faces["normal"]]
     sides = grid.wrapped(np.stack([faces["node"] - along, faces["node"]], axis=1))
-    cells, numbers = np.unique(sides.reshape(-1, 3), axis=0, return_inverse=True)
-    numbers = numbers.ravel()  # Entry 2f is the cell behind face f, and 2f + 1 the one ahead.
+    # Entry 2f is the cell behind face f, and 2f + 1 the one ahead.
+    cells, numbers = _distinct_rows(sides.reshape(-1, 3))
     vectors = np.einsum("ni,nij->nj", faces["burgers"], faces["axes"])
     inflows, sizes = np.zeros((len(cells), 3)), np.zeros(len(cells))
     np.add.at(inflows, numbers, np.stack([-vectors, vectors], axis=1).reshape(-1, 3))
@@ -130,17 +151,25 @@ def network_of(grid: Grid, faces: NDArray[np.void], bond: float) -> Network:
 
     network = Network(bond)
     onward, is_used = partners.tolist(), [False] * len(faces)
+    entries, bounds = [], [0]
     # What is left after the chains that start at a junction are closed loops.
-    for first in (*np.flatnonzero(partners < 0).tolist(), *range(0, len(numbers), 2)):
-        chain, entry = [], first
+    for entry in (*np.flatnonzero(partners < 0).tolist(), *range(0, len(numbers), 2)):
         while entry >= 0 and not is_used[entry // 2]:
-            chain.append(entry)
+            entries.append(entry)
             is_used[entry // 2], entry = True, onward[entry ^ 1]
-        if chain:
-            indices, is_backward = np.divmod(chain, 2)
-            signs, own = (1 - 2 * is_backward)[:, None], faces[indices]
-            own["burgers"] *= signs
-            centres = np.cumsum([cells[numbers[first]] + 0.5, *(along[indices] * signs)], axis=0)
-            points = grid.places(np.r_[centres[:1], (centres[1:] + centres[:-1]) / 2, centres[-1:]])
-            network.add(Strand(own, points, numbers[[first, chain[-1] ^ 1]].tolist()))
+        bounds += [len(entries)] * (len(entries) > bounds[-1])
+    indices, is_backward = np.divmod(entries, 2)
+    signs, faces = (1 - 2 * is_backward)[:, None], faces[indices]
+    faces["burgers"] *= signs
+    moves, behind = along[indices] * signs @ grid.steps, grid.places(cells[numbers[entries]] + 0.5)
+    for start, stop in pairwise(bounds):
+        points = np.empty((stop - start + 2, 3))
+        ahead = behind[start] + moves[start:stop].cumsum(axis=0)
+        points[0], points[1:-1], points[-1] = (
+            behind[start],
+            ahead - moves[start:stop] / 2,
+            ahead[-1],
+        )
+        ends = [int(numbers[entries[start]]), int(numbers[entries[stop - 1] ^ 1])]
+        network.add(Strand(faces[start:stop], points, ends))
     return network

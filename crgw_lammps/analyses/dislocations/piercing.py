@@ -1,29 +1,24 @@
 """From a labelled frame to the faces of the grid that dislocations pierce."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from crgw_lammps.analyses.dislocations.bonds import NEARBY, UNMATCHED, Matched, mark_firm
+from crgw_lammps.analyses.dislocations.bonds import NEARBY, Matched, mark_firm
 from crgw_lammps.analyses.dislocations.circuits import Radii, pierced_faces
 from crgw_lammps.analyses.dislocations.grid import Grid
-from crgw_lammps.analyses.dislocations.templates import Tracer
-from crgw_lammps.analyses.lattices.matches import axes_of
-from crgw_lammps.classify.labelled import PreparedFrame
-from crgw_lammps.domain.local_domain import domain_of_points
-from crgw_lammps.domain.neighbour_lists import own_positions
+from crgw_lammps.analyses.dislocations.matches import match_atoms
+from crgw_lammps.analyses.dislocations.templates import UNMATCHED, Tracer
+from crgw_lammps.classify.labelled import LabelledFrame
+from crgw_lammps.domain.local_domain import LocalDomain, domain_of_points
+from crgw_lammps.domain.points import place_in_box
 from crgw_lammps.parallel.threads import split_among_threads
 
-# An atom is matched if this share of its nearest shell is there, if the norm of its displacement
-# gradient is below this, and if its neighbours are on average within so many bonds of their sites.
-_FILLED, _LARGEST_GRADIENT = 0.8, 0.3
-_ERROR, _LABELLED_ERROR = 0.16, 0.2  # An atom that has its label gets the benefit of the doubt.
-_CHUNK = 1 << 14  # So many atoms are described at once, or an eighth of all, to save memory.
-# These are in spacings: the step of the grid, two of `Radii`, and a path's way around a core.
-_STEP, _INSIDE, _OWNER, _DETOUR = 1.0, 0.8, 1.5, 1.6
-_STRETCH = 1.12  # A bond may be this much longer than the ideal one at the mean spacing.
+# These are in spacings: the step of the grid, and two of `Radii`. The last is a path's way
+# around a core, in bonds.
+_STEP, _INSIDE, _OWNER, _DETOUR = 1.0, 0.8, 1.5, 1.3
+_STRETCH = 1.22  # A bond may be this much longer than the ideal one at the mean spacing.
 
 
 class Piercing(NamedTuple):
@@ -44,69 +39,43 @@ class Piercing(NamedTuple):
 
 
 def pierce(
-    frame: PreparedFrame,
-    tracer: Tracer,
-    is_tried: NDArray[np.bool_],
-    is_labelled: NDArray[np.bool_],
+    labelled: LabelledFrame, tracer: Tracer, is_labelled: NDArray[np.bool_]
 ) -> Piercing | None:
-    """Returns None if none of the tried atoms match. All ranks must call it."""
-    ranks, threads = frame.domain.ranks, frame.atoms.threads
-    sites, axes, places, bonds = _matches(frame, tracer, np.flatnonzero(is_tried), is_labelled)
-    # The sum is of whole numbers, so that it does not depend on its order.
-    rounded = np.rint(bonds[sites != UNMATCHED] * (1e4 / frame.domain.spacing)).astype(np.int64)
-    total, count = ranks.sum([rounded.sum(), len(rounded)])
-    if not count:
+    """Returns None if no atom matches. All ranks must call it."""
+    of_atoms, threads = labelled.frame.domain, labelled.frame.atoms.threads
+    sites, axes, places, is_flawless = match_atoms(labelled, tracer, is_labelled)
+    if not (bond := _mean_bond(of_atoms, axes, sites)):
         return None
-    bond = float(total / count / 1e4 * frame.domain.spacing)
     spacing = bond * tracer.spacing
-    grid = Grid.in_box(frame.domain.box, _STEP * spacing)
-    core = tracer.core_radius * spacing
-    bond_radius = _STRETCH * bond * tracer.templates.longest + 0.1 * bond
-    radii = Radii(_INSIDE * spacing, _OWNER * spacing, core, core + _DETOUR * bond_radius / 1.22)
+    grid = Grid.in_box(of_atoms.box, _STEP * spacing)
+    core, bond_radius = tracer.core_radius * spacing, _STRETCH * bond * tracer.templates.longest
+    radii = Radii(_INSIDE * spacing, _OWNER * spacing, core, core + _DETOUR * bond_radius)
     width = radii.owner + 1.5 * np.linalg.norm(grid.steps, axis=1).max() + radii.path
-    domain = domain_of_points(frame.domain, places, bond_radius, width)
-    del places, bonds, rounded
+    bricks = grid.bricks(place_in_box(places, of_atoms.box).positions, radii.owner)
+    domain = domain_of_points(of_atoms, places, bond_radius, width)
     halo, is_own = domain.halo, domain.cells.points < domain.count
     cells = domain.cells._replace(points=halo.originals(domain.cells.points))
-    atoms = Matched(cells, halo.known(sites), halo.known(axes), bond_radius)
-    slots, is_firm = np.flatnonzero(is_own), np.zeros(domain.count, np.bool_)
-    del domain
+    del places, domain
+    atoms = Matched(cells, *map(halo.known, (sites, axes, is_flawless)), bond_radius)
+    is_firm = is_flawless.copy()
+    slots = np.flatnonzero(is_own & ~atoms.is_flawless[cells.points])
 
     def mark(start: int, stop: int) -> None:
         mark_firm(tracer.templates, atoms, slots[start:stop], np.empty(NEARBY, np.int32), is_firm)
 
     split_among_threads(mark, len(slots), threads)
     atoms = atoms._replace(sites=halo.known(np.where(is_firm, sites, np.int16(UNMATCHED))))
-    own, gaps = pierced_faces(tracer.templates, atoms, is_own, grid, radii, threads)
+    own, gaps = pierced_faces(tracer.templates, atoms, is_own, grid, bricks, radii, threads)
     own["node"] = grid.wrapped(own["node"])
-    parts, has_gaps = zip(*ranks.gather_objects((own, gaps > 0)), strict=True)
+    parts, gap_counts = zip(*of_atoms.ranks.gather_objects((own, gaps)), strict=True)
     faces = np.concatenate(parts)
     faces = faces[np.lexsort((faces["normal"], *faces["node"].T))]
-    return Piercing(grid, faces, spacing, is_firm, any(has_gaps))
+    return Piercing(grid, faces, spacing, is_firm, sum(gap_counts) > 0)
 
 
-def _matches(
-    frame: PreparedFrame, tracer: Tracer, tried: NDArray[np.intp], is_labelled: NDArray[np.bool_]
-) -> tuple[NDArray[np.int16], NDArray[np.float32], NDArray[np.float64], NDArray[np.float32]]:
-    """Returns each atom's template, its axes, the place of its site, and the length of a bond.
-
-    A site's place is fitted to all the atoms around it, and so is nearly free of thermal motion.
-    """
-    atoms, count, matcher = replace(frame.atoms, bond=0.0), frame.domain.count, tracer.matcher
-    if tracer.plain:
-        atoms = replace(atoms, species=np.zeros_like(atoms.species), orientations=None)
-    sites, axes = np.full(count, UNMATCHED, np.int16), np.zeros((count, 3, 3), np.float32)
-    places, bonds = own_positions(frame.domain.cells, count), np.zeros(count, np.float32)
-    chunk = max(_CHUNK, len(tried) // 8 + 1)
-    for start in range(0, len(tried), chunk):
-        some = tried[start : start + chunk]
-        details = matcher.describe_nearest(atoms, some, tracer.is_used)
-        gradients = np.einsum("nij,nij->n", details.gradients, details.gradients)
-        is_matched = (details.filled >= _FILLED) & (gradients < _LARGEST_GRADIENT**2)
-        errors = np.where(is_labelled[some], _LABELLED_ERROR, _ERROR) * matcher.bonds[details.sites]
-        is_matched &= details.squared_errors < details.matches * errors**2
-        sites[some] = np.where(is_matched, details.sites, UNMATCHED)
-        axes[some] = axes_of(details, matcher.bonds)
-        places[some] += details.centres * is_matched[:, None]
-        bonds[some] = details.scales * matcher.bonds[details.sites]
-    return sites, axes, places, bonds
+def _mean_bond(domain: LocalDomain, axes: NDArray[np.float32], sites: NDArray[np.int16]) -> float:
+    """Returns the length of the template's unit, or 0. Its sum is of whole numbers, and exact."""
+    squares = np.einsum("nij,nij->n", axes, axes)[sites != UNMATCHED]
+    rounded = np.rint(squares * (1e4 / domain.spacing**2)).astype(np.int64)
+    total, count = domain.ranks.sum([rounded.sum(), len(rounded)])
+    return float(np.sqrt(total / max(count, 1) / 3e4) * domain.spacing)

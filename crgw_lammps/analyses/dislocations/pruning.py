@@ -17,9 +17,10 @@ from crgw_lammps.analyses.dislocations.templates import Templates
 
 # These are in steps of the grid, and grow with the width of a crystal's cores.
 _LEAST_LOOP = 2.6  # A loop is at least this wide.
-_LEAST_LINK = 1.9  # Junctions that are closer along a strand are one.
+_LEAST_LINK = 1.6  # Junctions that are closer along a strand are one.
 _LEAST_LONE = 3.5  # A strand with two open ends spans at least this.
-_ALONGSIDE = 1.8  # Strands that are this close all along are one line.
+_ALONGSIDE = 1.5  # Strands that are this close all along are one line.
+_MANY_FACES = 60  # A strand that pierces so many is no speck.
 _FEW_FACES = 8  # Two ways between the same junctions are one line if they pierce no more together.
 
 
@@ -37,12 +38,11 @@ class Pruner:
     def prune(self) -> None:
         steps = self._drop_specks, self._close_bubbles, self._merge_alongside, self._shrink_links
         while any(step() for step in steps):
-            for junction in list(self._network.at):
-                self._network.join_at(junction)
+            self._network.join_where_changed()
 
     def _drop_specks(self) -> bool:
         network, count = self._network, len(self._network.strands)
-        for strand in list(network.strands):
+        for strand in [x for x in network.strands if len(x.faces) < _MANY_FACES * self._scale]:
             if strand.ends[0] == strand.ends[1]:
                 least = _LEAST_LOOP * self._is_zero(strand.span)
             else:
@@ -53,11 +53,14 @@ class Pruner:
 
     def _close_bubbles(self) -> bool:
         network, count = self._network, len(self._network.strands)
-        for junction in list(network.at):
-            for first, second in combinations(dict.fromkeys(network.at[junction]), 2):
+        between: dict[frozenset[int], list[Strand]] = {}
+        for strand in network.strands:
+            if strand.ends[0] != strand.ends[1]:
+                between.setdefault(frozenset(strand.ends), []).append(strand)
+        for strands in between.values():
+            for first, second in combinations(strands, 2):
                 is_short = len(first.faces) + len(second.faces) <= _FEW_FACES * self._scale
-                is_pair = len({*first.ends}) == 2 and {*first.ends} == {*second.ends}
-                if is_short and is_pair and first in network.strands and second in network.strands:
+                if is_short and first in network.strands and second in network.strands:
                     if first.ends != second.ends:
                         second.reverse()
                     if self._is_zero(first.span - second.span):
@@ -85,7 +88,9 @@ class Pruner:
         count = len(strands)
         for (one, other), covered in counts.items():
             first, second = strands[one], strands[other]
-            is_alongside = covered == sizes[one] and counts[other, one] == sizes[other]
+            is_alongside = (
+                one < other and covered == sizes[one] and counts[other, one] == sizes[other]
+            )
             if is_alongside and first in network.strands and second in network.strands:
                 self._merge_if_parallel(first, second)
         return len(network.strands) < count
@@ -117,12 +122,13 @@ class Pruner:
     def _shrink_links(self) -> bool:
         network, count = self._network, len(self._network.strands)
         touched: set[int] = set()
-        short = [x for x in network.strands if len(x.faces) <= _FEW_FACES * self._scale]
-        for strand in sorted(
-            short, key=lambda strand: round(_width(strand.points) / self._step, 6)
-        ):
-            is_free = strand.ends[0] != strand.ends[1] and touched.isdisjoint(strand.ends)
-            if is_free and _width(strand.points) < _LEAST_LINK * self._step:
+        # The shortest go first, and each junction moves once a round.
+        few = [x for x in network.strands if len(x.faces) <= _FEW_FACES * self._scale]
+        spans = np.reshape([x.points[-1] - x.points[0] for x in few], (-1, 3))
+        chords = (np.linalg.norm(spans, axis=1) / self._step).round(6)
+        for index in np.argsort(chords, kind="stable")[: np.count_nonzero(chords < _LEAST_LINK)]:
+            strand = few[index]
+            if strand.ends[0] != strand.ends[1] and touched.isdisjoint(strand.ends):
                 touched.update(strand.ends)
                 network.remove(strand)
                 network.unite(strand.ends[0], strand.ends[1], strand.span)

@@ -23,12 +23,14 @@ from crgw_lammps.analyses.dislocations.network import Network, Strand, network_o
 from crgw_lammps.analyses.dislocations.piercing import Piercing, pierce
 from crgw_lammps.analyses.dislocations.pruning import Pruner
 from crgw_lammps.analyses.dislocations.screen import is_one_lattice
-from crgw_lammps.analyses.dislocations.surroundings import distances_to_lines, hosts_of
+from crgw_lammps.analyses.dislocations.surroundings import distances_to_lines, hosts_of, stretch_of
 from crgw_lammps.analyses.dislocations.templates import CORE_SPACINGS, Tracer, traced_phases
-from crgw_lammps.classify.labelled import NONE, LabelledFrame
+from crgw_lammps.classify.labelled import LabelledFrame
+from crgw_lammps.classify.rules.neighbours import Neighbours
 from crgw_lammps.domain.box import Box
 
-_LEAST_MINOR_ATOMS = 100  # A second crystal is traced from this size, and not as specks in cores.
+# A second crystal is traced if it has so many inner atoms, and not if it is only specks in cores.
+_LEAST_MINOR_ATOMS = 50
 _HOST_MARGIN = 1.0  # The phase of a line is that within so many spacings beyond the widest core.
 # A core has the atoms within this share of the widest core's radius, and those off the lattice
 # within the whole of it.
@@ -60,15 +62,14 @@ def find_dislocations(labelled: LabelledFrame) -> Found:
     for phase in sorted(traced, key=lambda phase: -counts[phase]):
         groups.setdefault(traced[phase].tracer, []).append(phase)
     for index, (tracer, phases) in enumerate(groups.items()):
-        size = sum(counts[phase] for phase in phases)
-        if not size or (index and size < _LEAST_MINOR_ATOMS):
+        if sum(counts[phase] for phase in phases) < (_LEAST_MINOR_ATOMS if index else 1):
             continue
         if not (index or domain.ranks.any(not is_one_lattice(labelled, phases[0]))):
             break
         is_labelled = np.isin(labelled.phases, phases)
-        # The main crystal may have specks of any label in its cores and its faults.
-        is_tried = is_labelled | (labelled.phases == NONE) | (index == 0)
-        if piercing := pierce(labelled.frame, tracer, is_tried, is_labelled):
+        if index and _inner_atoms(labelled, is_labelled) < _LEAST_MINOR_ATOMS:
+            continue
+        if piercing := pierce(labelled, tracer, is_labelled):
             first_junction = 1 + max((max(x.start, x.end) for x in found.lines), default=0)
             more = _lines_in(labelled, tracer, phases, piercing, first_junction)
             found = Found(
@@ -79,6 +80,12 @@ def find_dislocations(labelled: LabelledFrame) -> Found:
             )
     found.lines.sort(key=lambda line: -round(line.length, 6))
     return found
+
+
+def _inner_atoms(labelled: LabelledFrame, is_member: NDArray[np.bool_]) -> int:
+    domain = labelled.frame.domain
+    shares = Neighbours(labelled.fits.neighbours, domain.halo, 1).share(is_member)
+    return int(domain.ranks.sum(np.count_nonzero(is_member & (shares == 1))))
 
 
 def _lines_in(
@@ -99,7 +106,8 @@ def _lines_in(
         return none
     core = tracer.core_radius * spacing
     middles = np.array([strand.points[len(strand.points) // 2] for strand in strands])
-    hosts = hosts_of(labelled, phases, middles, core + _HOST_MARGIN * spacing)
+    reach = core + _HOST_MARGIN * spacing
+    hosts = hosts_of(labelled, phases, middles, reach)
     placed: dict[Strand, Placed] = {}
     for strand, host in zip(strands, hosts, strict=True):
         line = host and in_host(strand, host, method.derived(indexing_of, host.phase))
@@ -107,7 +115,12 @@ def _lines_in(
             placed[strand] = line
     curves = [smooth_curve(strand, network, spacing) for strand in placed]
     junctions = _numbered_junctions(network, list(placed), first_junction)
-    share_axes(list(placed.values()), _networks(list(placed), junctions))
+    stretches = {}
+    for phase in sorted({host.phase for host in hosts if host}):
+        indexing = method.derived(indexing_of, phase)
+        own = middles[[bool(host and host.phase == phase) for host in hosts]]
+        stretches[indexing] = stretch_of(labelled, phase, indexing.group, own, reach)
+    share_axes(list(placed.values()), _networks(list(placed), junctions), stretches)
     lines = [
         _line(strand, curve, one, junctions, box)
         for (strand, one), curve in zip(placed.items(), curves, strict=True)
@@ -146,7 +159,8 @@ def _line(
 ) -> Line:
     steps, local = np.diff(curve, axis=0), strand.vectors.mean(axis=0)
     lengths = np.linalg.norm(steps, axis=1)
-    angles = np.arctan2(np.linalg.norm(np.cross(steps, local), axis=1), np.abs(steps @ local))
+    cosines = np.abs(steps @ local) / np.maximum(lengths * np.sqrt(local @ local), 1e-30)
+    angles = np.degrees(np.arccos(np.minimum(cosines, 1)))
     indexing, cell = placed.indexing, placed.indexing.cell @ placed.axes
     line = Line(
         phase=indexing.traced.site.phase,
@@ -154,7 +168,7 @@ def _line(
         vector=placed.vector @ placed.axes,
         points=curve + (box.wrapped(curve[:1]) - curve[:1]),
         length=float(lengths.sum()),
-        angle=float(np.degrees(np.average(angles, weights=lengths + 1e-12))),
+        angle=float(angles @ lengths / max(lengths.sum(), 1e-30)),
         start=junctions.get(strand.ends[0], 0),
         end=junctions.get(strand.ends[1], 0),
         cell=cell if len(cell) == 3 else np.vstack([cell, [0, 0, 1]]),

@@ -19,7 +19,8 @@ from crgw_lammps.domain.points import DRIFT, place_in_box
 from crgw_lammps.parallel.ranks import Ranks
 
 _MOST_NEAR = 1 << 13
-_LINES_AT_ONCE = 32
+_LINES_AT_ONCE = 64
+_METRIC_POINTS = 6  # Some hundred atoms around each of so many points give a phase its metric.
 # A line is in the commonest of its phases that has this share of the labelled atoms around it. So a
 # partial in fcc is not taken to be in the hcp of its own fault.
 _HOST_SHARE = 0.15
@@ -75,6 +76,32 @@ def hosts_of(
     for _, line, axes in sorted(everyones, key=lambda offer: -offer[0]):
         hosts[line] = Host(int(chosen[line]), axes.astype(float)) if axes.any() else None
     return hosts
+
+
+def stretch_of(
+    labelled: LabelledFrame,
+    phase: int,
+    group: NDArray[np.float64],
+    middles: NDArray[np.float64],
+    radius: float,
+) -> NDArray[np.float64]:
+    """Returns a phase's (3, 3) axes without their rotation. All ranks must call it.
+
+    They are the mean over the atoms around some points and over the point group, so the strains of
+    the lines cancel, and a ratio such as c/a is that of the sample.
+    """
+    domain, matcher = labelled.frame.domain, labelled.method.library.matcher
+    atoms = np.unique(_pairs(labelled, middles[:_METRIC_POINTS], radius)[1])
+    atoms = atoms[labelled.phases[atoms] == phase]
+    details = matcher.describe_some(labelled.frame.atoms, atoms, labelled.phases[atoms])
+    axes = axes_of(details, matcher.bonds)[details.sites >= 0].astype(float)
+    # The sum is of whole numbers, so that it does not depend on its order.
+    unit = 1e-6 * domain.spacing**2
+    terms = np.rint(axes @ axes.swapaxes(1, 2) / unit).astype(np.int64)
+    total = domain.ranks.sum([len(terms), *terms.sum(axis=0).ravel()])
+    metric = (group @ total[1:].reshape(3, 3) @ group.swapaxes(1, 2)).mean(axis=0) * unit / total[0]
+    squares, directions = np.linalg.eigh(metric)
+    return np.array(directions * np.sqrt(squares) @ directions.T)
 
 
 def _pairs(

@@ -24,11 +24,13 @@ from crgw_lammps.classify.settings import LabelSettings
 from crgw_lammps.references.builtin import builtin_crystal
 from crgw_lammps.references.sites import SHELL, Site, distinct_sites, periodic_images
 
+UNMATCHED = -1  # This is the template of an atom that has none.
 # Each plain lattice has its templates, and the radius of their environments in spacings.
 _PLAIN = ((("fcc", "hcp"), 1.55), (("bcc",), 1.4), (("diamond", "hex_diamond"), 1.45))
 # A crystal is taken for a plain one up to this strain and this misfit. Zinc has a strain of 0.11.
 _PLAIN_STRAIN, _PLAIN_MISFIT = 0.135, 0.08
 _SHELL_RADIUS = 1.22  # In spacings, this holds 12 neighbours in fcc, 14 in bcc and 16 in diamond.
+_LEAP = 2.05  # Where the crystal is flawless, a step of so many spacings needs no path.
 _LINKED_SITES = 60  # The bonds of a template must join its centre to so many nearest sites.
 # A line is traced through a core of this radius in spacings, or this times its Burgers vector.
 CORE_SPACINGS, _CORE_PER_BURGERS, _WIDEST_CORE = 2.4, 1.6, 5.0
@@ -41,17 +43,21 @@ class Templates(NamedTuple):
 
     Attributes:
         sizes, steps: (S,) the number of bonds of each site, and (S, most, 3) their ideal vectors.
+        leaps: (S,) the number of its steps that are bonds or at most two bonds long. They follow.
         stackings: (S,) 1 for the hexagonal template of a pair, and otherwise 0.
-        turns: (T, 3, 3) the exact rotations that can lie between the axes of two bonded atoms.
+        turns: (T, 3, 3) the exact rotations that can lie between the axes of two atoms of one grain.
         first_turns: (5,) those from stacking a to stacking b start at entry 2a + b.
+        bonded_stops: (4,) where those stop that can lie between two bonded atoms.
         longest: the longest bond.
     """
 
     sizes: NDArray[np.int64]
     steps: NDArray[np.float64]
+    leaps: NDArray[np.int64]
     stackings: NDArray[np.int64]
     turns: NDArray[np.float64]
     first_turns: NDArray[np.int64]
+    bonded_stops: NDArray[np.int64]
     longest: float
 
     def turns_between(self, stacking: int, other: int) -> NDArray[np.float64]:
@@ -151,22 +157,46 @@ def _on_itself(matcher: Matcher, is_used: NDArray[np.bool_], site: Site) -> Trac
 def _on_plain_lattice(sites: Sequence[Site]) -> Traced | None:
     for names, radius in _PLAIN if sites[0].extent == 3 else ():
         tracer = _plain_tracer(names, radius)
-        atoms = shaken_copies(tracer.matcher, sites, 0.0, 1)
-        details = tracer.matcher.describe_nearest(atoms, np.arange(len(sites)), tracer.is_used)
-        sizes = np.array([site.size for site in tracer.matcher.sites])[details.sites]
-        if (details.sites < 0).any() or (details.matches < sizes).any():
-            continue
-        axes = axes_of(details, tracer.matcher.bonds).astype(float)
-        stretches = np.log(np.linalg.svd(axes, compute_uv=False))
-        strains = np.linalg.norm(stretches - stretches.mean(axis=1, keepdims=True), axis=1)
-        if strains.max() > _PLAIN_STRAIN:
-            continue
-        steps = (tracer.templates.steps[k, : tracer.templates.sizes[k]] for k in details.sites)
-        if max(map(_misfit, sites, steps, axes)) < _PLAIN_MISFIT:
-            stacking = int(details.sites[0])
+        stackings, axes = _plain_sites(tracer, sites)
+        if (stackings != UNMATCHED).all():
+            stacking = int(stackings[0])
             cubic = (_HEXAGONAL_TO_CUBIC.T if stacking else np.eye(3)) @ axes[0] / sites[0].bond
             return Traced(tracer, sites[0], _exact(cubic, sites[0], tracer), stacking)
     return None
+
+
+def templates_of_sites(
+    method: Method, tracer: Tracer
+) -> tuple[NDArray[np.int16], NDArray[np.float64]]:
+    """Returns each reference site's template or UNMATCHED, and (sites, 3, 3) its axes in the site's.
+
+    Use it with `Method.derived`.
+    """
+    matcher = method.library.matcher
+    if tracer.plain:
+        return _plain_sites(tracer, matcher.sites)
+    own = np.where(tracer.is_used, np.arange(len(matcher.sites)), UNMATCHED).astype(np.int16)
+    return own, matcher.bonds[:, None, None] * np.eye(3)
+
+
+def _plain_sites(
+    tracer: Tracer, sites: Sequence[Site]
+) -> tuple[NDArray[np.int16], NDArray[np.float64]]:
+    matcher, templates = tracer.matcher, tracer.templates
+    atoms = shaken_copies(matcher, sites, 0.0, 1)
+    details = matcher.describe_nearest(atoms, np.arange(len(sites)), tracer.is_used)
+    stackings, axes = details.sites.copy(), axes_of(details, matcher.bonds).astype(float)
+    for index, (site, stacking) in enumerate(zip(sites, details.sites, strict=True)):
+        is_plain = site.extent == 3 and details.matches[index] == matcher.sites[stacking].size
+        if is_plain:
+            stretches = np.log(np.linalg.svd(axes[index], compute_uv=False))
+            steps = templates.steps[stacking, : templates.sizes[stacking]]
+            is_plain = (
+                np.linalg.norm(stretches - stretches.mean()) < _PLAIN_STRAIN
+                and _misfit(site, steps, axes[index]) < _PLAIN_MISFIT
+            )
+        stackings[index] = stacking if is_plain else UNMATCHED
+    return stackings, axes
 
 
 def _misfit(site: Site, steps: NDArray[np.float64], axes: NDArray[np.float64]) -> float:
@@ -199,15 +229,18 @@ def _templates(
     groups: Sequence[NDArray[np.float64]],
     stackings: Sequence[int],
 ) -> Templates:
-    bonds = {index: _bonds(sites[index]) for index in np.flatnonzero(is_used)}
-    sizes = np.array([len(bonds.get(index, ())) for index in range(len(sites))])
-    steps = np.zeros((len(sites), sizes.max(), 3))
-    for index, own in bonds.items():
-        steps[index, : len(own)] = own
-    turns = [groups[0]] * 4
+    sizes, leaps = np.zeros((2, len(sites)), np.int64)
+    for index in np.flatnonzero(is_used):
+        sizes[index] = _bond_count(sites[index])
+        leaps[index] = max(np.count_nonzero(sites[index].lengths[1:] < _LEAP), sizes[index])
+    steps = np.zeros((len(sites), leaps.max(), 3))
+    for index, site in enumerate(sites):
+        steps[index, : leaps[index]] = site.offsets[1 : leaps[index] + 1] / site.bond
+    turns, bonded = [groups[0]] * 4, [len(groups[0])] * 4
     if len(groups) == 2:
         to_cubic = _products(groups[1], _HEXAGONAL_TO_CUBIC[None], groups[0])
         from_cubic = to_cubic.swapaxes(1, 2)
+        bonded = [len(groups[0]), len(to_cubic), len(to_cubic), len(groups[1])]
         # Twins, and faults on different planes, are related by way of the other template.
         turns = [
             _distinct(np.concatenate([groups[0], _products(from_cubic, to_cubic)])),
@@ -218,15 +251,19 @@ def _templates(
     return Templates(
         sizes=sizes,
         steps=steps,
+        leaps=leaps,
         stackings=np.array(stackings, np.int64),
         turns=np.ascontiguousarray(np.concatenate(turns)),
-        first_turns=np.cumsum([0, *map(len, turns)]),
-        longest=float(np.linalg.norm(steps, axis=2).max()),
+        first_turns=(firsts := np.cumsum([0, *map(len, turns)])),
+        bonded_stops=firsts[:4] + bonded,
+        longest=float(
+            np.linalg.norm(steps[np.arange(len(sites)), sizes - 1][is_used], axis=1).max()
+        ),
     )
 
 
-def _bonds(site: Site) -> NDArray[np.float64]:
-    """Returns the steps to the nearest shell, and to as many more as hold the crystal together."""
+def _bond_count(site: Site) -> int:
+    """Counts the nearest shell, and as many more neighbours as hold the crystal together."""
     near = site.offsets[: 5 * _LINKED_SITES]
     gaps = np.linalg.norm(near[:, None] - near, axis=2)
     # Each site gets the longest step on the best path from the centre.
@@ -234,7 +271,7 @@ def _bonds(site: Site) -> NDArray[np.float64]:
     while not np.array_equal(longest, before):
         longest, before = np.maximum(longest[:, None], gaps).min(axis=0), longest
     radius = max(_SHELL_RADIUS, 1.1 * longest[:_LINKED_SITES].max() * (site.bond < 0.99))
-    return site.offsets[1:][site.lengths[1:] < radius] / site.bond
+    return int(np.count_nonzero(site.lengths[1:] < radius))
 
 
 def _products(*factors: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -35,6 +35,7 @@ from crgw_lammps.compile.vectors import (
 from crgw_lammps.domain.neighbourhood import FAR
 from crgw_lammps.references.tables import Tables
 
+POSE = 13  # A pose has so many numbers.
 _LEAST_SQUARES_STEPS = 6  # The alignment gets this many Newton steps before it is reported.
 
 
@@ -181,6 +182,19 @@ def _vector_to(alignment: Alignment, unit: float, position: Vector) -> Vector:
         apply_transposed(alignment.rotation, minus(position, alignment.shift)),
         unit / alignment.scale,
     )
+
+
+@inlined
+def record_pose(
+    reference: int, alignment: Alignment, unit: float, pose: NDArray[np.float32]
+) -> None:
+    """Fills one row of `Fits.poses`, which costs far less than `describe_match`."""
+    for row in range(3):
+        pose[3 * row], pose[3 * row + 1], pose[3 * row + 2] = scaled(
+            alignment.rotation[row], unit / alignment.scale
+        )
+    pose[9], pose[10], pose[11] = _vector_to(alignment, unit, (0.0, 0.0, 0.0))
+    pose[12] = reference + 1
 
 
 @inlined

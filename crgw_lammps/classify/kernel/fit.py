@@ -31,7 +31,7 @@ from crgw_lammps.classify.kernel.align import (
     score_guesses,
     start_guesses,
 )
-from crgw_lammps.classify.kernel.details import Details, describe_match
+from crgw_lammps.classify.kernel.details import Details, describe_match, record_pose
 from crgw_lammps.classify.kernel.objective import (
     Matching,
     assign,
@@ -146,6 +146,8 @@ class Fits(NamedTuple):
         is_rigid: (rows,) whether the atom has several bonds of equal length, as a frozen one does.
         shears: (rows, columns or 0) the norm of the strain that goes with each distance, without
             its change of volume. It has columns only if strain was fitted.
+        poses: (rows, POSE or 0) how the nearest reference lies in the box: its scaled axes, the
+            step to its centre, and its index plus 1. All are 0 for a disordered point.
     """
 
     distances: NDArray[np.float32]
@@ -157,6 +159,7 @@ class Fits(NamedTuple):
     is_disordered: NDArray[np.bool_]
     is_rigid: NDArray[np.bool_]
     shears: NDArray[np.float32]
+    poses: NDArray[np.float32]
 
     def merged(self, rows: NDArray[np.intp], more: "Fits") -> "Fits":
         """Returns these fits with the distances of `more` wherever those are smaller.
@@ -503,8 +506,13 @@ def _fit_points(
                 fits.distances[row, column], fits.sites[row, column] = distance, reference
                 if job.largest_strain:
                     fits.shears[row, column] = shear
-            if len(details.scales) and distance < least_distance and not is_disordered:
-                least_distance, details.is_occupied[row] = distance, near.lengths[0] < FAR
+            if is_disordered or not distance < least_distance:
+                continue
+            least_distance = distance
+            if fits.poses.shape[1]:
+                record_pose(reference, alignment, unit, fits.poses[row])
+            if len(details.scales):
+                details.is_occupied[row] = near.lengths[0] < FAR
                 describe_match(
                     tables, reference, alignment, unit, search.shell, matching, details, row
                 )

@@ -30,7 +30,7 @@ def label_atoms(method: Method, frame: PreparedFrame) -> Decision:
     details = empty_details(atoms.count) if method.needs.details else None
     rough_sites = len(library.sites) if frame.wants_distances else 0
     fits = library.matcher.fit_likely_phases(
-        atoms, method.margin, details, method.guess_limit, rough_sites
+        atoms, method.margin, details, method.guess_limit, rough_sites, method.needs.poses
     )
     neighbours = Neighbours(fits.neighbours, frame.domain.halo, atoms.threads)
     measured = radial_mismatches(fits, neighbours)
