@@ -70,6 +70,7 @@ def test_no_host_names_an_optional_analysis():
     homonyms = {"sites", "scales", "margins", "strains", "sigma", "pvalues"}
     homonyms.add("molecules")  # That is also a setting of the labels, and a field of a frame.
     homonyms.add("orientations")  # Molecules have those too.
+    homonyms.add("cores")  # A processor has those too.
     homonyms |= set(Clusters.keywords())  # The nuclei share these.
     words -= homonyms
     for path, tree in SOURCES.items():

@@ -1,5 +1,7 @@
 """Periodic metals that are given glide loops and then compressed, so that the loops tangle."""
 
+from itertools import pairwise
+
 import ase
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +26,7 @@ _EXPANSION = 0.016  # A metal grows by about this share up to its melting point.
 def slip_of_loop(
     offsets: NDArray[np.float64], normal: NDArray[np.float64], radius: float
 ) -> NDArray[np.float64]:
-    """The solid angle of a disc over 4 pi, which jumps by 1 across it, at offsets from its centre."""
+    """The solid angle of a disc over 4 pi, at offsets from its centre. It jumps by 1 across it."""
     normal = normal / np.linalg.norm(normal)
     across = np.linalg.svd(normal[None])[2][1]
     angles = np.linspace(0, 2 * np.pi, _SIDES + 1)
@@ -32,7 +34,7 @@ def slip_of_loop(
         np.outer(np.cos(angles), across) + np.outer(np.sin(angles), np.cross(normal, across))
     )
     a, total = -offsets / np.linalg.norm(offsets, axis=1, keepdims=True), np.zeros(len(offsets))
-    for start, end in zip(rim, rim[1:], strict=False):
+    for start, end in pairwise(rim):
         b, c = (
             (x - offsets) / np.linalg.norm(x - offsets, axis=1, keepdims=True) for x in (start, end)
         )
@@ -48,7 +50,7 @@ def _random_symmetry(structure: str, random: np.random.Generator) -> NDArray[np.
     return np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, random.choice([-1, 1])]])
 
 
-def tangle(element: str, is_hot: bool, seed: int = 0, loops: int = 12) -> ase.Atoms:
+def tangle(element: str, is_hot: bool, seed: int = 0, loops: int = 24) -> ase.Atoms:
     """At 50 K or two thirds of melting, after a compression of 3% in 4.4 ps."""
     material, random = MATERIALS[element], np.random.default_rng(seed)
     crystal, systems = perfect_crystal(element, 60_000), _SLIP_SYSTEMS[material.structure]

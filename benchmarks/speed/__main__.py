@@ -4,6 +4,7 @@ import argparse
 import shutil
 from functools import partial
 
+from benchmarks.speed.dislocations import dislocations
 from benchmarks.speed.identifying import identifying
 from benchmarks.speed.kernel import against_limits, against_rivals
 from benchmarks.speed.many_phases import many_phases
@@ -35,6 +36,7 @@ def main() -> None:
         "reading": reading,
         "messages": messages,
         "identify": identifying,
+        "dislocations": dislocations,
     }
     if not parts.keys() >= set(arguments.parts):
         parser.error(f"the parts are {', '.join(parts)}")

@@ -185,6 +185,7 @@ def _draw_totals(axes: "Axes", replicas: Replicas, title: str, totals: list[Tota
             continue
         # A part of a density is named without the word for what it is the density of.
         word = total.name.rpartition("_")[0] if total.is_drawn_per_volume else total.name
+        word = "all" if total.panel and number == 1 else word
         for index, curve in enumerate(curves):
             label = None if index or title == total.name else word
             width = 1.6 if len(curves) == 1 else 0.8
@@ -195,7 +196,7 @@ def _draw_totals(axes: "Axes", replicas: Replicas, title: str, totals: list[Tota
         if axes.dataLim.y0 >= 0:
             axes.set_ylim(bottom=0)
         axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    legend_above(axes)
+    legend_above(axes, columns=3 if totals[0].panel else 4)
 
 
 def _draw_passage(axes: "Axes", replicas: Replicas, found: Nucleation) -> None:

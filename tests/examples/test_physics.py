@@ -191,6 +191,19 @@ def test_a_cascade_halts_with_the_defects_that_its_sites_show(bundled, folder):
     assert empty > 0 and numbers(output, "After")[0][2:] == [empty, empty] and len(frames) < 60
 
 
+def test_a_wire_halts_at_its_first_dislocation(bundled, folder):
+    output = run_example("wire", bundled, folder, width=7, length=8, rate=0.01, more=200)
+    log, step = read_log(folder / "crgw.csv"), numbers(output, "First dislocation")[0][0]
+    is_before = log["step"] < step
+    assert not log["dislocation_length"][is_before].any() and log["step"][-1] == step + 200
+    # Slip leaves a stacking fault, and the labels see that on their own.
+    assert log["count_hcp"][is_before].max() < 60 < log["count_hcp"][-1]
+    assert log["shockley_length"][~is_before][0] > 0
+    np.testing.assert_allclose(
+        log["dislocation_density"] * log["volume"], log["dislocation_length"], rtol=1e-4
+    )
+
+
 def test_grains_grow_until_few_are_left(bundled, folder):
     output = run_example("grains", bundled, folder, cells=50, grains=3)
     counts = read_log(folder / "crgw.csv")["grains"]

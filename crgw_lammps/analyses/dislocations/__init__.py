@@ -105,9 +105,9 @@ class Dislocations(Analysis):
         families = families_of(found.lines)
         length = float(sum(family.length for family in families))
         frame.notes += [GAPS_NOTE] * found.has_gaps
-        box = (np.array(x) for x in (frame.origin, frame.cell, frame.periodic))
+        box = frame.origin.copy(), frame.cell.copy(), frame.periodic.copy()
         return {
-            "dislocations": Lines(tuple(found.lines), *box),
+            "dislocations": Lines(tuple(found.lines), frame.phases, *box),
             "dislocation_families": families,
             "cores": found.cores.astype(np.int32),
             "dislocation_length": length,

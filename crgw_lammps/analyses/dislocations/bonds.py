@@ -40,7 +40,7 @@ _GREED = 1.5  # The search prefers atoms near its goal, and so finds a path that
 _PULL = 0.05  # It keeps a little to the middle of its ball, which also settles all ties.
 _MOST_VISITS = 2048
 _VISITS_IF_TURNED = 25  # Atoms whose axes differ are mostly in two grains, and no path joins them.
-NEARBY = 1024
+NEARBY = 4096
 
 
 class Matched(NamedTuple):

@@ -10,6 +10,7 @@ from crgw_lammps.analyses.dislocations.indices import Indexing
 from crgw_lammps.analyses.dislocations.network import Strand
 from crgw_lammps.analyses.dislocations.pruning import nearest_turns
 from crgw_lammps.analyses.dislocations.surroundings import Host
+from crgw_lammps.analyses.dislocations.templates import Traced
 
 _MOST_GRAINS = 20  # A line is compared with so many grains, to bound the time in a large sample.
 _SAME_GRAIN = 0.3  # Axes are one grain's if they differ by less than this, or 22 degrees.
@@ -45,8 +46,23 @@ def in_host(strand: Strand, host: Host, indexing: Indexing) -> Placed:
     vector = vectors[np.argsort(vectors @ [1, 2**0.5, np.pi], kind="stable")[len(vectors) // 2]]
     agrees = np.abs(vectors - vector).max(axis=1) < 0.1
     axes = (turns[agrees].swapaxes(1, 2) @ faces["axes"][agrees]).mean(axis=0)
+    if len(traced.tracer.plain) == 2 and not traced.stacking:
+        vector, axes = _in_own_twin(traced, vector, axes)
     axes = np.linalg.solve(traced.embedding, axes)
     return Placed(indexing, indexing.snapped(vector), axes, int(agrees.sum()))
+
+
+def _in_own_twin(
+    traced: Traced, vector: NDArray[np.float64], axes: NDArray[np.float64]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The host's atom may be across a twin plane, where a vector is no longer in whole sixths."""
+    cubic, twins = (
+        np.linalg.solve(traced.embedding.T, vector),
+        traced.tracer.templates.turns_between(0, 0),
+    )
+    sixths = cubic @ twins / traced.tracer.sixth
+    turn = twins[(np.abs(sixths - np.rint(sixths)).max(axis=1) < 0.01).argmax()]
+    return cubic @ turn @ traced.embedding, turn.T @ axes
 
 
 def share_axes(

@@ -12,7 +12,7 @@ def ca_text(lines: Lines, step: int) -> bytes:
 
 
 def _rows(lines: Lines, step: int) -> Iterator[str]:
-    phases = list(dict.fromkeys(line.phase for line in lines))
+    phases = lines.phases
     yield from ("CA_FILE_VERSION 6", "CA_LIB_VERSION 0.0.0", f"METADATA SIMULATION_TIMESTEP {step}")
     yield f"STRUCTURE_TYPES {len(phases)}"
     for number, phase in enumerate(phases, start=1):

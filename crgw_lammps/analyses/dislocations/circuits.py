@@ -44,11 +44,14 @@ from crgw_lammps.parallel.threads import split_among_threads
 
 LEAST_BURGERS = 0.2  # In bonds. A stair rod has 0.33.
 _SAME_TURN = 2.9  # Two rotations overlap by 3 if they are equal, and by this at 18 degrees.
+_AROUND = 0.55, 0.85  # The atoms around a face are between these shares of the radius of a path.
+_LOPSIDED = 0.1  # At a surface, the atoms in a ball are centred 0.375 radii from its middle.
 _NOT_YET, _KNOWN, _UNKNOWN = 0, 1, 2
-_NO_ATOM, _NOT_SOUGHT = -1, -2
+_NO_ATOM = -1
 
 # A pierced face: its first node, the axis that is normal to it, the Burgers vector along that axis
 # in one template, the template's stacking and axes, and its nodes' mean distance to firm atoms.
+# The last is the share of the atoms around it that are firm.
 FACE = np.dtype(
     [
         ("node", np.int64, 3),
@@ -57,6 +60,7 @@ FACE = np.dtype(
         ("stacking", np.int64),
         ("axes", np.float64, (3, 3)),
         ("depth", np.float64),
+        ("enclosure", np.float64),
     ]
 )
 
@@ -104,13 +108,13 @@ def pierced_faces(
     bricks: list[NDArray[np.int64]],
     radii: Radii,
     threads: int,
-) -> tuple[NDArray[np.void], int]:
-    """Returns this rank's pierced faces, and how many in the material have no circuit.
+) -> tuple[NDArray[np.void], bool]:
+    """Returns this rank's pierced faces, and whether any deep in the material has no circuit.
 
     Args:
         is_own: (slots,) which atoms are no ghosts.
     """
-    parts, open_counts, size = [np.empty(0, FACE)], [], BRICK**3
+    parts, gaps_found, size = [np.empty(0, FACE)], [], BRICK**3
     normals = (0, 3) if grid.dimension == 3 else (2, 3)
 
     def work(start: int, stop: int) -> None:
@@ -119,22 +123,22 @@ def pierced_faces(
         vectors, turns = np.empty((3 * nodes, 3)), np.empty((3 * nodes, 3, 3))
         for first, shape in bricks[-(-start // size) : -(-stop // size)]:
             indices = first + np.indices(shape + 1).reshape(3, -1).T
-            anchors = np.full(len(indices), _NOT_SOUGHT, np.int32)
+            anchors = np.empty(len(indices), np.int32)
             depths, gaps = np.empty((2, len(indices)))
             states = np.full(3 * len(indices), _NOT_YET, np.int8)
             brick = _Brick(grid.places(indices), anchors, depths, gaps, states, vectors, turns)
-            count, open_count = _trace_brick(
+            count, has_gaps = _trace_brick(
                 templates, atoms, is_own, radii, tuple(shape), normals, brick, search, faces
             )
             faces["node"][:count] += first
             parts.append(faces[:count].copy())
-            open_counts.append(open_count)
+            gaps_found.append(has_gaps)
 
     split_among_threads(work, len(bricks) * size, threads, is_uneven=True)
     found = np.concatenate(parts)
     # A line has the Burgers vector that closes a right-handed circuit in the perfect lattice.
     found["burgers"] *= -np.sign(np.linalg.det(grid.steps))
-    return found, sum(open_counts)
+    return found, any(gaps_found)
 
 
 @inlined
@@ -184,6 +188,24 @@ def _find_edge(
 
 
 @inlined
+def _firm_share(atoms: Matched, place: Vector, radius: float, found: NDArray[np.int32]) -> float:
+    count = firm = 0
+    for slot in found[: slots_within(atoms.cells, place, _AROUND[1] * radius, found)]:
+        if distance(column_at(atoms.cells.coordinates, slot), place) > _AROUND[0] * radius:
+            count, firm = count + 1, firm + (site_in(atoms, slot) != UNMATCHED)
+    return firm / max(count, 1)
+
+
+@inlined
+def _is_buried(atoms: Matched, place: Vector, radius: float, found: NDArray[np.int32]) -> bool:
+    """Says whether atoms lie on all sides of a place, as they do not at a surface."""
+    count, total = slots_within(atoms.cells, place, radius, found), (0.0, 0.0, 0.0)
+    for slot in found[:count]:
+        total = plus(total, minus(column_at(atoms.cells.coordinates, slot), place))
+    return dot(total, total) < (_LOPSIDED * radius * count) ** 2
+
+
+@inlined
 def _along(brick: _Brick, first: int, second: int) -> Vector:
     """Returns the sum over two edges in a row, in the axes of the first node."""
     further = apply_transposed(matrix_at(brick.turns, first), vector_at(brick.vectors, second))
@@ -201,10 +223,10 @@ def _trace_brick(
     brick: _Brick,
     search: PathSearch,
     faces: NDArray[np.void],
-) -> tuple[int, int]:
-    """Lists the pierced faces of the own nodes, and counts those and the ones with no circuit."""
+) -> tuple[int, bool]:
+    """Lists the pierced faces of the own nodes, counts them, and says whether any is unknown."""
     strides = (shape[1] + 1) * (shape[2] + 1), shape[2] + 1, 1
-    count = open_count = 0
+    count, has_gaps = 0, False
     for node in range(len(brick.anchors)):
         _find_anchor(atoms, is_own, radii, brick, node, search.found)
     for i, j, k in np.ndindex(shape):
@@ -224,7 +246,9 @@ def _trace_brick(
             other_way = product(matrix_at(brick.turns, edges[3]), turns[1])
             # Around a disclination, such as a fivefold twin axis, the axes do not come back.
             if not is_closed or overlap(far_turn, other_way) < _SAME_TURN:
-                open_count += brick.gaps[node] < radii.inside
+                is_asked = not has_gaps and brick.gaps[node] < radii.inside
+                place = vector_at(brick.places, node)
+                has_gaps |= is_asked and _is_buried(atoms, place, radii.core, search.found)
                 continue
             burgers = minus(_along(brick, edges[0], edges[1]), _along(brick, edges[2], edges[3]))
             if dot(burgers, burgers) < LEAST_BURGERS**2:
@@ -242,9 +266,11 @@ def _trace_brick(
             face["node"][0], face["node"][1], face["node"][2] = i, j, k
             face["burgers"][0], face["burgers"][1], face["burgers"][2] = burgers
             face["normal"], face["depth"] = normal, depth / 4
+            middle = plus(vector_at(brick.places, node), vector_at(brick.places, corners[3]))
+            face["enclosure"] = _firm_share(atoms, scaled(middle, 0.5), radii.path, search.found)
             face["stacking"] = templates.stackings[site_in(atoms, brick.anchors[node])]
             axes = matrix_sum(ZERO_MATRIX, axes, 0.25)
             for row in range(3):
                 set_vector(face["axes"], row, axes[row])
             count += 1
-    return count, open_count
+    return count, has_gaps

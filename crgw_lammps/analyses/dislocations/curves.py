@@ -6,13 +6,13 @@ from numpy.typing import NDArray
 from crgw_lammps.analyses.dislocations.network import Network, Strand
 from crgw_lammps.compile.decorators import nonallocating_kernel
 
-_SMOOTHING = 2.0  # The width of the Gaussian, in faces.
+_SMOOTHING = 2.2  # The width of the Gaussian, in faces.
 _GAUSSIAN = np.exp(-0.5 * (np.arange(-8, 9) / _SMOOTHING) ** 2)
 _GAUSSIAN /= _GAUSSIAN.sum()
 # A Gaussian shrinks a loop, and smoothing what it removed puts most of that back.
 _WEIGHTS = 2 * np.pad(_GAUSSIAN, 8) - np.convolve(_GAUSSIAN, _GAUSSIAN)
 _MOST_CUT = 3  # No more faces than this are cut off an end.
-_OVERHANG = 0.45  # A face this many spacings further from firm atoms than most is outside.
+_OVERHANG = 0.6  # A face this many spacings further from firm atoms than most is outside.
 
 
 def smooth_curve(strand: Strand, network: Network, spacing: float) -> NDArray[np.float64]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,18 +32,18 @@ class Grid:
 
     @classmethod
     def in_box(cls, box: Box, step: float) -> "Grid":
-        counts = np.maximum(np.rint(np.linalg.norm(box.edges, axis=1) / step), 1)
-        steps = box.edges / np.where(box.periodic, counts, 1 / step)[:, None]
-        periods, offsets = (counts * box.periodic).astype(np.int64), _ODD_OFFSETS.copy()
+        edges, offsets = box.edges.copy(), _ODD_OFFSETS.copy()
         if box.dimension == 2:
-            # The other edges may be any two unit vectors, but the third must be along z.
-            steps[2], periods[2], offsets[2] = (0, 0, step), 1, 0
-            if np.count_nonzero(periods) == 2:
-                along = steps[periods.argmax() if periods.max() > 1 else periods[:2].argmax()]
-                steps[periods.argmin()] = np.cross(along, (0, 0, step)) / np.linalg.norm(along)
-            elif np.count_nonzero(periods) == 1:
-                steps = step * np.eye(3)
-        return cls(box.origin + offsets @ steps, steps, periods, box.dimension)
+            edges[2], offsets[2] = (0, 0, 1), 0
+            for axis in np.flatnonzero(~box.periodic[:2]):
+                other = edges[1 - axis] if box.periodic[1 - axis] else np.eye(3)[1 - axis]
+                edges[axis] = np.cross(other, edges[2]) / np.linalg.norm(other)
+        counts = np.maximum(np.rint(np.linalg.norm(edges, axis=1) / step), 1)
+        steps = edges / np.where(box.periodic, counts, 1 / step)[:, None]
+        periods = np.where(box.periodic, counts, np.arange(3) >= box.dimension).astype(np.int64)
+        # A face that is shrink-wrapped moves with the outermost atom, and the grid must not.
+        corner = (box.origin @ np.linalg.inv(steps) * box.periodic + offsets) @ steps
+        return cls(corner, steps, periods, box.dimension)
 
     def places(self, nodes: NDArray[np.floating]) -> NDArray[np.float64]:
         return self.corner + nodes @ self.steps
@@ -50,7 +51,7 @@ class Grid:
     def nodes(self, places: NDArray[np.float64]) -> NDArray[np.float64]:
         return (places - self.corner) @ np.linalg.inv(self.steps)
 
-    def wrapped(self, nodes: NDArray[np.number]) -> NDArray[np.number]:
+    def wrapped(self, nodes: NDArray[Any]) -> NDArray[Any]:
         return np.where(self.periods > 0, nodes % np.maximum(self.periods, 1), nodes)
 
     def margins(self, distance: float) -> NDArray[np.float64]:

@@ -35,6 +35,10 @@ class Name(NamedTuple):
     kind: str
 
 
+# Where twins of twins meet, a vector is no simple fraction of the host's cell.
+_NAMELESS = Name("other", "other", "other_line")
+
+
 @dataclass(frozen=True, eq=False)
 class Indexing:
     """How the vectors of one phase are named. They are given in its axes, in shortest bonds.
@@ -69,8 +73,10 @@ class Indexing:
 
     def name(self, vector: NDArray[np.float64]) -> Name:
         if (key := (vector.round(3) + 0.0).tobytes()) not in self._names:
-            burgers, family = _spelt(self.indices(vector), "[]"), self._family(vector)
-            self._names[key] = Name(burgers, family, self._kind(vector, family))
+            indices, family = self.indices(vector), self._family(vector)
+            is_rational = math.lcm(*(x.denominator for x in indices)) <= 3 * _LARGEST_DENOMINATOR
+            name = Name(_spelt(indices, "[]"), family, self._kind(vector, family))
+            self._names[key] = name if is_rational else _NAMELESS
         return self._names[key]
 
     def _family(self, vector: NDArray[np.float64]) -> str:
@@ -148,7 +154,7 @@ def _conventional(site: Site, given: NDArray[np.float64]) -> tuple[NDArray[np.fl
         is_usual = group < _FIRST_TRIGONAL and is_square and has_same_c and is_doubled
     if is_usual or group < _FIRST_TETRAGONAL:
         return given if is_usual else standard, group
-    # Of the cells that the lattice's symmetry allows, we take the one that is nearest to the file's.
+    # Of the cells that symmetry allows, we take the one that is nearest to the file's axes.
     turned = standard @ laue_group(site)
     nearness = np.einsum("kij,ij->k", turned, np.diag([1.0, 0.01, 0.1]))
     return turned[(nearness - 9 * (np.linalg.det(turned) < 0)).round(6).argmax()], group
@@ -161,8 +167,8 @@ def _is_translation(vector: NDArray[np.float64], lattice: NDArray[np.float64]) -
 
 def _order(indices: tuple[Fraction, ...]) -> tuple[object, ...]:
     """The least member of a family is its usual name, such as 110, 112, 11-20 or 10-10."""
-    negatives = [x < 0 for x in indices]
-    return sum(negatives), negatives, [not x for x in indices], [abs(x) for x in indices]
+    negatives, sizes = [x < 0 for x in indices], [abs(x) for x in indices]
+    return sum(negatives), sum(sizes), negatives, [not x for x in indices], sizes
 
 
 def _spelt(indices: tuple[Fraction, ...], brackets: str) -> str:

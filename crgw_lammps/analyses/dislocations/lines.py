@@ -23,8 +23,10 @@ KIND_COLOURS = {
     "frank": "#00b5c9",
     "other_line": "#d62728",
 }
-LINE_COLUMNS = ("line", "phase", "family", "burgers", "bx", "by", "bz", "length", "angle")
-LINE_COLUMNS += ("character", "start", "end", "x", "y", "z")
+LINE_COLUMNS = (
+    *("line", "phase", "family", "burgers", "bx", "by", "bz"),
+    *("length", "angle", "character", "start", "end", "x", "y", "z"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +74,10 @@ class Family(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Lines(Sequence[Line]):
-    """All lines, longest first, and the box that they are in."""
+    """All lines, longest first, and the phases and the box that they are in."""
 
     lines: tuple[Line, ...]
+    phases: tuple[str, ...]
     origin: NDArray[np.float64]
     cell: NDArray[np.float64]
     periodic: NDArray[np.bool_]

@@ -19,8 +19,8 @@ from crgw_lammps.compile.vectors import matrix_at, product, set_matrix
 from crgw_lammps.domain.neighbour_lists import own_positions
 
 # An atom with no label is matched if this share of its nearest shell is there, if the norm of its
-# displacement gradient is below this, and if its neighbours are on average so many bonds from sites.
-_FILLED, _LARGEST_GRADIENT, _LARGEST_ERROR = 0.8, 0.3, 0.19
+# displacement gradient is below this, and if its neighbours are so many bonds from their sites.
+_FILLED, _LARGEST_GRADIENT, _LARGEST_ERROR = 0.8, 0.3, 0.18
 _STEPS_FROM_A_LABEL = 3  # Three layers of diamond reach the middle of an extrinsic fault.
 _CHUNK = 1 << 14  # So many atoms are described at once, or an eighth of them, to save memory.
 

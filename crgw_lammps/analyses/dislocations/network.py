@@ -80,7 +80,9 @@ class Network:
         strands = dict.fromkeys(self.at[junction])
         flows = [x.outflow(side) for x in strands for side in (0, 1) if x.ends[side] == junction]
         return bool(
-            _is_noise(math.hypot(*sum(flows)), max(math.hypot(*x) for x in flows), self.bond)
+            _is_noise(
+                math.hypot(*sum(flows[1:], flows[0])), max(math.hypot(*x) for x in flows), self.bond
+            )
         )
 
     def join_where_changed(self) -> None:

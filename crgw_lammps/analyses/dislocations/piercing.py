@@ -56,7 +56,9 @@ def pierce(
     halo, is_own = domain.halo, domain.cells.points < domain.count
     cells = domain.cells._replace(points=halo.originals(domain.cells.points))
     del places, domain
-    atoms = Matched(cells, *map(halo.known, (sites, axes, is_flawless)), bond_radius)
+    atoms = Matched(
+        cells, halo.known(sites), halo.known(axes), halo.known(is_flawless), bond_radius
+    )
     is_firm = is_flawless.copy()
     slots = np.flatnonzero(is_own & ~atoms.is_flawless[cells.points])
 
@@ -67,10 +69,10 @@ def pierce(
     atoms = atoms._replace(sites=halo.known(np.where(is_firm, sites, np.int16(UNMATCHED))))
     own, gaps = pierced_faces(tracer.templates, atoms, is_own, grid, bricks, radii, threads)
     own["node"] = grid.wrapped(own["node"])
-    parts, gap_counts = zip(*of_atoms.ranks.gather_objects((own, gaps)), strict=True)
+    parts, have_gaps = zip(*of_atoms.ranks.gather_objects((own, gaps)), strict=True)
     faces = np.concatenate(parts)
     faces = faces[np.lexsort((faces["normal"], *faces["node"].T))]
-    return Piercing(grid, faces, spacing, is_firm, sum(gap_counts) > 0)
+    return Piercing(grid, faces, spacing, is_firm, any(have_gaps))
 
 
 def _mean_bond(domain: LocalDomain, axes: NDArray[np.float32], sites: NDArray[np.int16]) -> float:

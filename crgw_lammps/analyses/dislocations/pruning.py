@@ -20,6 +20,8 @@ _LEAST_LOOP = 2.6  # A loop is at least this wide.
 _LEAST_LINK = 1.6  # Junctions that are closer along a strand are one.
 _LEAST_LONE = 3.5  # A strand with two open ends spans at least this.
 _ALONGSIDE = 1.5  # Strands that are this close all along are one line.
+# A strand with a free end needs so many faces around which this share of the atoms is firm.
+_LEAST_ENCLOSED, _ENCLOSED = 3, 0.8
 _MANY_FACES = 60  # A strand that pierces so many is no speck.
 _FEW_FACES = 8  # Two ways between the same junctions are one line if they pierce no more together.
 
@@ -29,16 +31,46 @@ class Pruner:
 
     Args:
         scale: the width of the crystal's cores, over that of a metal's.
+
+    Attributes:
+        has_dropped_lines: whether any were removed because too little crystal is around them.
     """
 
     def __init__(self, network: Network, grid: Grid, templates: Templates, scale: float) -> None:
         self._network, self._grid, self._templates, self._scale = network, grid, templates, scale
+        self.has_dropped_lines = False
         self._step = scale * float(np.linalg.norm(grid.steps, axis=1).max())
 
     def prune(self) -> None:
-        steps = self._drop_specks, self._close_bubbles, self._merge_alongside, self._shrink_links
+        steps = (
+            self._drop_specks,
+            self._close_bubbles,
+            self._shrink_links,
+            self._merge_alongside,
+            self._drop_exposed,
+        )
         while any(step() for step in steps):
             self._network.join_where_changed()
+
+    def _drop_exposed(self) -> bool:
+        """Removes what lies in a boundary or on the face of a melt, from the free ends inwards."""
+        network, count = self._network, len(self._network.strands)
+        enclosed = (
+            (x, np.count_nonzero(x.faces["enclosure"] >= _ENCLOSED)) for x in network.strands
+        )
+        exposed = [x for x, faces in enclosed if faces < min(_LEAST_ENCLOSED, len(x.faces))]
+        while loose := list(filter(self._is_loose, exposed)):
+            for strand in loose:
+                network.remove(strand)
+            exposed = [strand for strand in exposed if strand in network.strands]
+        self.has_dropped_lines |= len(network.strands) < count
+        return len(network.strands) < count
+
+    def _is_loose(self, strand: Strand) -> bool:
+        """A line that winds around the box is not, since a crystal surrounds all of it."""
+        if self._network.at[strand.ends[0]] == [strand, strand]:
+            return self._is_zero(strand.span)
+        return not all(map(self._network.is_balanced, strand.ends))
 
     def _drop_specks(self) -> bool:
         network, count = self._network, len(self._network.strands)

@@ -23,7 +23,7 @@ _SHEET_SHARE, _NEAR, _MOST_NEAR = 0.3, 1.55, 32
 def is_one_lattice(labelled: LabelledFrame, phase: int) -> bool:
     """Says whether this rank's atoms are all on one lattice of the phase."""
     domain, lattices = labelled.frame.domain, labelled.method.derived(lattices_of)
-    if not domain.count:
+    if lattices is None or not domain.count:
         return True
     cells, count = domain.cells, len(domain.cells.points)
     slots = np.arange(0, count, max(count // _SAMPLES, 1) | 1)
@@ -33,7 +33,7 @@ def is_one_lattice(labelled: LabelledFrame, phase: int) -> bool:
         return False
     places = cells.coordinates[:, slots].T
     seed = slots[np.square(places - places.mean(axis=0)).sum(axis=1).argmin()]
-    atom, matcher = cells.points[[seed]], labelled.method.library.matcher
+    atom, matcher = cells.points[[seed]].astype(np.intp), labelled.method.library.matcher
     match = matches_of(
         lattices, matcher.describe_some(labelled.frame.atoms, atom, labelled.phases[atom])
     )

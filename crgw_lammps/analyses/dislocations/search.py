@@ -25,16 +25,16 @@ from crgw_lammps.analyses.dislocations.pruning import Pruner
 from crgw_lammps.analyses.dislocations.screen import is_one_lattice
 from crgw_lammps.analyses.dislocations.surroundings import distances_to_lines, hosts_of, stretch_of
 from crgw_lammps.analyses.dislocations.templates import CORE_SPACINGS, Tracer, traced_phases
-from crgw_lammps.classify.labelled import LabelledFrame
+from crgw_lammps.classify.labelled import NONE, LabelledFrame
 from crgw_lammps.classify.rules.neighbours import Neighbours
 from crgw_lammps.domain.box import Box
 
 # A second crystal is traced if it has so many inner atoms, and not if it is only specks in cores.
 _LEAST_MINOR_ATOMS = 50
 _HOST_MARGIN = 1.0  # The phase of a line is that within so many spacings beyond the widest core.
-# A core has the atoms within this share of the widest core's radius, and those off the lattice
-# within the whole of it.
-_INNER_CORE = 0.4
+# A core has the crystalline atoms within the first share of the widest core's radius, and the
+# others within the second.
+_CORE_SHARES = 0.5, 0.85
 
 
 class Found(NamedTuple):
@@ -96,14 +96,16 @@ def _lines_in(
     first_junction: int,
 ) -> Found:
     method, box, spacing = labelled.method, labelled.frame.domain.box, piercing.spacing
-    none = Found([], np.zeros(len(piercing.is_firm), np.bool_), piercing.has_gaps)
+    no_cores = np.zeros(len(piercing.is_firm), np.bool_)
     if not len(piercing.faces):
-        return none
+        return Found([], no_cores, piercing.has_gaps)
     network = network_of(piercing.grid, piercing.faces, spacing / tracer.spacing)
-    Pruner(network, piercing.grid, tracer.templates, tracer.core_radius / CORE_SPACINGS).prune()
+    pruner = Pruner(network, piercing.grid, tracer.templates, tracer.core_radius / CORE_SPACINGS)
+    pruner.prune()
+    has_gaps = piercing.has_gaps or pruner.has_dropped_lines
     strands = sorted(network.strands, key=lambda strand: -len(strand.faces))
     if not strands:
-        return none
+        return Found([], no_cores, has_gaps)
     core = tracer.core_radius * spacing
     middles = np.array([strand.points[len(strand.points) // 2] for strand in strands])
     reach = core + _HOST_MARGIN * spacing
@@ -125,10 +127,13 @@ def _lines_in(
         _line(strand, curve, one, junctions, box)
         for (strand, one), curve in zip(placed.items(), curves, strict=True)
     ]
-    distances = distances_to_lines(labelled, [line.points for line in lines], core)
-    cores = (distances < _INNER_CORE * core) | (np.isfinite(distances) & ~piercing.is_firm)
+    distances = distances_to_lines(
+        labelled, [line.points for line in lines], _CORE_SHARES[1] * core
+    )
+    is_crystal = piercing.is_firm & (labelled.phases != NONE)
+    cores = distances < np.where(is_crystal, *_CORE_SHARES) * core
     volume = tracer.atomic_volume * network.bond**box.dimension
-    return Found(lines, cores, piercing.has_gaps or len(placed) < len(strands), volume)
+    return Found(lines, cores, has_gaps or len(placed) < len(strands), volume)
 
 
 def _numbered_junctions(network: Network, strands: Sequence[Strand], first: int) -> dict[int, int]:

@@ -9,7 +9,7 @@ Vectors are rows, and lengths are in a template's shortest bond.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +45,7 @@ class Templates(NamedTuple):
         sizes, steps: (S,) the number of bonds of each site, and (S, most, 3) their ideal vectors.
         leaps: (S,) the number of its steps that are bonds or at most two bonds long. They follow.
         stackings: (S,) 1 for the hexagonal template of a pair, and otherwise 0.
-        turns: (T, 3, 3) the exact rotations that can lie between the axes of two atoms of one grain.
+        turns: (T, 3, 3) the exact rotations between the axes of two atoms of one grain.
         first_turns: (5,) those from stacking a to stacking b start at entry 2a + b.
         bonded_stops: (4,) where those stop that can lie between two bonded atoms.
         longest: the longest bond.
@@ -87,6 +87,11 @@ class Tracer:
         site = self.matcher.sites[self.is_used.argmax()]
         assert site.crystal is not None
         return volume_of(lattice_of(site)) / len(site.crystal.positions)
+
+    @cached_property
+    def sixth(self) -> float:
+        """A sixth of the edge of a plain template's cube, in bonds."""
+        return float(np.abs(lattice_of(self.matcher.sites[0])).max() / 3)
 
     @property
     def spacing(self) -> float:
@@ -168,7 +173,7 @@ def _on_plain_lattice(sites: Sequence[Site]) -> Traced | None:
 def templates_of_sites(
     method: Method, tracer: Tracer
 ) -> tuple[NDArray[np.int16], NDArray[np.float64]]:
-    """Returns each reference site's template or UNMATCHED, and (sites, 3, 3) its axes in the site's.
+    """Returns the template of each reference site or UNMATCHED, and its axes in the site's.
 
     Use it with `Method.derived`.
     """
@@ -208,9 +213,10 @@ def _misfit(site: Site, steps: NDArray[np.float64], axes: NDArray[np.float64]) -
 
 def _exact(embedding: NDArray[np.float64], site: Site, tracer: Tracer) -> NDArray[np.float64]:
     """Corrects an embedding, since any stacking repeats after whole sixths of the cube's edges."""
-    sixth = np.abs(lattice_of(tracer.matcher.sites[0])).max() / (3 if tracer.plain[1:] else 1)
-    lattice = lattice_of(site)
-    return np.linalg.solve(np.rint(lattice @ np.linalg.inv(embedding) / sixth) * sixth, lattice)
+    sixth, lattice = tracer.sixth, lattice_of(site)
+    return np.linalg.solve(
+        np.rint(lattice @ np.linalg.inv(embedding) / sixth) * sixth, lattice
+    ).astype(float)
 
 
 @cache
@@ -230,7 +236,7 @@ def _templates(
     stackings: Sequence[int],
 ) -> Templates:
     sizes, leaps = np.zeros((2, len(sites)), np.int64)
-    for index in np.flatnonzero(is_used):
+    for index in np.flatnonzero(is_used).tolist():
         sizes[index] = _bond_count(sites[index])
         leaps[index] = max(np.count_nonzero(sites[index].lengths[1:] < _LEAP), sizes[index])
     steps = np.zeros((len(sites), leaps.max(), 3))
@@ -267,7 +273,7 @@ def _bond_count(site: Site) -> int:
     near = site.offsets[: 5 * _LINKED_SITES]
     gaps = np.linalg.norm(near[:, None] - near, axis=2)
     # Each site gets the longest step on the best path from the centre.
-    longest, before = gaps[0], None
+    longest, before = gaps[0], np.zeros(0)
     while not np.array_equal(longest, before):
         longest, before = np.maximum(longest[:, None], gaps).min(axis=0), longest
     radius = max(_SHELL_RADIUS, 1.1 * longest[:_LINKED_SITES].max() * (site.bond < 0.99))
