@@ -79,20 +79,3 @@ def quenched(atoms: ase.Atoms) -> ase.Atoms:
     """After a few steps of steepest descent, which remove the heat and hardly move a line."""
     forces = MATERIALS[atoms.symbols[0]].forces + "\nmin_style sd\nminimize 0 0 30 100"
     return simulated(atoms, forces, [1e-6], coupling=None, steps=0)[0]
-
-
-def yielded(element: str, is_hot: bool, seed: int = 0) -> ase.Atoms:
-    """A crystal with four voids, which emit dislocations as it is compressed by 9% in 8 ps."""
-    crystal, random = perfect_crystal(element, 60_000), np.random.default_rng(seed)
-    edges = crystal.cell.lengths()
-    for centre in random.random((4, 3)) * edges:
-        offsets = crystal.positions - centre
-        crystal = crystal[np.linalg.norm(offsets - np.rint(offsets / edges) * edges, axis=1) > 7]
-    temperature = 2 / 3 * MELTING_POINTS[element] if is_hot else 50
-    growth = 1 + _EXPANSION * temperature / MELTING_POINTS[element]
-    crystal.set_cell(crystal.cell * growth, scale_atoms=True)
-    compress = "fix squeeze all deform 10 x erate -0.011 y volume z volume"
-    forces = MATERIALS[element].forces
-    return simulated(
-        crystal, forces, [temperature], coupling=None, steps=2000, constraints=compress
-    )[0]

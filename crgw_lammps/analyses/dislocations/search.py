@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.analyses.dislocations.burgers import Placed, in_host, share_axes
-from crgw_lammps.analyses.dislocations.curves import smooth_curve
+from crgw_lammps.analyses.dislocations.curves import smooth_curves
 from crgw_lammps.analyses.dislocations.indices import indexing_of
 from crgw_lammps.analyses.dislocations.lines import Line
 from crgw_lammps.analyses.dislocations.network import Network, Strand, network_of
@@ -115,8 +115,8 @@ def _lines_in(
         line = host and in_host(strand, host, method.derived(indexing_of, host.phase))
         if line and line.vector.any():
             placed[strand] = line
-    curves = [smooth_curve(strand, network, spacing) for strand in placed]
     junctions = _numbered_junctions(network, list(placed), first_junction)
+    curves = smooth_curves(list(placed), network, junctions, spacing)
     stretches = {}
     for phase in sorted({host.phase for host in hosts if host}):
         indexing = method.derived(indexing_of, phase)
