@@ -42,7 +42,7 @@ class Analysis:
         may_defer: whether `compute` may return a `Deferred`, which the result computes when read.
         needs_details: whether it reads `frame.labelled.details`, which the rule then keeps.
         needs_fits: likewise for `frame.labelled.fits`.
-        needs_poses: whether it reads the `poses` of those fits.
+        needs_poses: likewise for `frame.labelled.take_poses()`.
         needs_paper_test: whether it runs the paper's test.
 
     Example:

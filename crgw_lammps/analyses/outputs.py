@@ -86,7 +86,7 @@ class Total:
 
 
 class FileFormat(NamedTuple):
-    """A text file whose frames follow each other. `text` makes one from a value and a step."""
+    """A format with a file for each frame. `text` makes one from a value and a step."""
 
     suffix: str
     description: str
@@ -125,8 +125,8 @@ class Listing:
 
     @property
     def ending(self) -> str:
-        """What follows the id in the default name of its file, such as grains.csv."""
-        return f"{self.name}.{self.file_format.suffix if self.file_format else 'csv'}"
+        """What follows the id in the default name of its file or folder, such as grains.csv."""
+        return self.name if self.file_format else f"{self.name}.csv"
 
     def all_columns(self, phases: Sequence[str]) -> tuple[str, ...]:
         """Returns the names of the fields of a row, given the phases of the classifier."""

@@ -1,7 +1,7 @@
 """A frame before and after a rule has labelled it: what the rules and the analyses work with."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -47,6 +47,13 @@ class PaperTest(NamedTuple):
     pvalues: NDArray[np.float32]
 
 
+class Poses(NamedTuple):
+    """Two arrays of `Fits`, which are a third less to keep than all of them."""
+
+    neighbours: NDArray[np.int32]
+    poses: NDArray[np.float32]
+
+
 class Decision(NamedTuple):
     """What a rule returns: (n,) each atom's phase or NONE, and what it computed on the way."""
 
@@ -73,6 +80,7 @@ class LabelledFrame:
         nearest_details: each atom's match to its nearest site, if the rule has kept it.
         kept_fits: the fits that the default rule has kept.
         bystanders: how many molecules are counted as other, but are in none of the arrays.
+        kept_poses: those of the default rule, until they are taken.
     """
 
     method: Method
@@ -88,6 +96,7 @@ class LabelledFrame:
     nearest_details: Details | None
     kept_fits: Fits | None = None
     bystanders: int = 0
+    kept_poses: list[Poses] = field(default_factory=list)
 
     @property
     def atom_count(self) -> int:
@@ -103,11 +112,18 @@ class LabelledFrame:
         """Each atom's neighbours and, unless it is disordered, its distances to likely phases."""
         method = self.method
         return self.kept_fits or method.library.matcher.fit_likely_phases(
-            self.frame.atoms,
-            method.margin,
-            guess_limit=method.guess_limit,
-            keeps_poses=method.needs.poses,
+            self.frame.atoms, method.margin, guess_limit=method.guess_limit
         )
+
+    def take_poses(self) -> Poses:
+        """Hands over each atom's rough match. The caller can then free its memory."""
+        if self.kept_poses:
+            return self.kept_poses.pop()
+        method = self.method
+        fits = method.library.matcher.fit_likely_phases(
+            self.frame.atoms, method.margin, guess_limit=method.guess_limit, keeps_poses=True
+        )
+        return Poses(fits.neighbours, fits.poses)
 
     @cached_property
     def details(self) -> Details:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from crgw_lammps.classify import OTHER
 from crgw_lammps.classify.deferred import Deferred
 from crgw_lammps.classify.kernel.fit import Fits
-from crgw_lammps.classify.labelled import NONE, Decision, LabelledFrame, PreparedFrame
+from crgw_lammps.classify.labelled import NONE, Decision, LabelledFrame, Poses, PreparedFrame
 from crgw_lammps.classify.library import Library
 from crgw_lammps.classify.matcher import SortedAtoms
 from crgw_lammps.classify.method import Method
@@ -36,6 +36,7 @@ def label_frame(method: Method, frame: PreparedFrame) -> LabelledFrame:
             cache(partial(_completed, distances, missing, method.library, frame.atoms))
         )
     keeps_fits = method.needs.fits and method.settings.rule == "default"
+    keeps_poses = method.needs.poses and method.settings.rule == "default"
     return LabelledFrame(
         method=method,
         frame=frame,
@@ -49,6 +50,7 @@ def label_frame(method: Method, frame: PreparedFrame) -> LabelledFrame:
         notes=decision.notes,
         nearest_details=decision.details,
         kept_fits=decision.fits if keeps_fits else None,
+        kept_poses=[Poses(decision.fits.neighbours, decision.fits.poses)] * keeps_poses,
     )
 
 

@@ -46,7 +46,7 @@ class Needs(NamedTuple):
         details: whether the rule should keep each atom's alignment, and so save a second fit.
         paper_test: whether the references are also prepared for the paper's test.
         fits: whether the rule should keep each atom's distances and neighbours.
-        poses: whether those fits should have `Fits.poses`.
+        poses: whether it should keep each atom's neighbours and its rough alignment.
     """
 
     reaches: tuple[Reach, ...] = ()

@@ -22,6 +22,7 @@ from crgw_lammps.frame import Frame
 from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.plots.slice import Plane, Slice, cut_slice, draw_slice
 from crgw_lammps.plots.style import check_picture_name
+from crgw_lammps.recording.frame_files import FrameFiles, is_folder
 from crgw_lammps.recording.history import with_molecule_column
 from crgw_lammps.recording.lists import list_columns, list_text, path_beside
 from crgw_lammps.references.species import species_of_type
@@ -62,9 +63,14 @@ class ClassifyJob:
         if self._log_path:
             for keyword, (_, listing) in with_lists(chosen_analyses(self._options)).items():
                 self._listed.setdefault(keyword, path_beside(self._log_path, listing))
+        # A format other than CSV has a file for each frame.
+        self._formats = {
+            x: lists[key][1] for key, x in self._listed.items() if lists[key][1].file_format
+        }
         written = [self._output, self._log_path, *self._listed.values()]
-        self._paths = [*written, self._picture]
-        self._files = {path: Output(path) for path in written if path}
+        self._paths = [x for x in (*written, self._picture) if not self._is_old_folder(x)]
+        self._files = {path: Output(path) for path in written if path and path not in self._formats}
+        self._frame_files: dict[Path, FrameFiles] = {}
         self._log: FrameLog
         self._table = None if options["json"] or options["details"] else SummaryTable()
         self._last: _Outcome | None = None
@@ -76,6 +82,14 @@ class ClassifyJob:
             for file in self._files.values():
                 stack.enter_context(closing(file))
             run_on_frames(self._options, self._paths, self._check, self._analyse, self._record)
+
+    def _is_old_folder(self, path: Path | None) -> bool:
+        return bool(
+            path
+            and path in self._formats
+            and path.is_dir()
+            and is_folder(self._formats[path], path)
+        )
 
     def _turn_on(self, analysis: Analysis) -> None:
         if analysis.asked_by == "switch":
@@ -122,9 +136,11 @@ class ClassifyJob:
             analysis, listing = lists[keyword]
             # A list that goes beside the log has the form that it has in a run.
             frames = {"frame": number} if self._options[keyword] else {}
-            first = [*frames.values(), step if self._log_path else frame.step]
-            if columns := list_columns(listing, result.phases):
-                headers[path] = csv_text([[*frames, *columns]])
+            first = [
+                *frames.values(),
+                step if self._log_path or listing.file_format else frame.step,
+            ]
+            headers[path] = csv_text([[*frames, *list_columns(listing, result.phases)]])
             texts[path] = [list_text(analysis, listing, result, Ranks(), first)]
         logged = LoggedFrame.of(classifier, frame, step, result) if self._log_path else None
         cut = None
@@ -143,12 +159,22 @@ class ClassifyJob:
             if self._last is None or note not in self._last.notes:
                 print(f"crgw: note: {note}", file=sys.stderr)
         for path, text in outcome.texts.items():
-            self._files[path].append(outcome.headers.get(path, b""), text)
+            if path in self._formats:
+                self._write_frame(path, outcome.totals, b"".join(text))
+            else:
+                self._files[path].append(outcome.headers.get(path, b""), text)
         if self._log_path and (logged := outcome.logged):
             self._files[self._log_path].append(logged.header, [self._log.row(logged)])
         totals, details = outcome.totals, self._options["details"]
         print(self._table.row(totals) if self._table else totals.json_line(details), flush=True)
         self._last = outcome
+
+    def _write_frame(self, path: Path, totals: Totals, text: bytes) -> None:
+        if path not in self._frame_files:
+            self._frame_files[path] = FrameFiles(self._formats[path], path, last_step=-1)
+            for note in self._frame_files[path].notes:
+                print(f"crgw: note: {note}", file=sys.stderr)
+        self._frame_files[path].write(totals.frame if totals.step is None else totals.step, text)
 
     def _finish(self) -> None:
         if self._last and self._last.cut and self._picture:

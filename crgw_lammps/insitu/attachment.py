@@ -79,7 +79,7 @@ class Attachment:
             analyses = self.classifier.analyses
             self._paths = output_paths(lammps, options, analyses, keywords)
             if ranks.rank == 0:
-                require_free(self._paths.values(), self._paths_of_others())
+                require_free(self._paths, self._paths_of_others(), self.classifier.analyses)
         self._system = System(lammps, options.id, options.group, options.substrate_group)
         # Without `types`, the species follow from the masses, which the script may set later.
         if self.classifier.settings.types:

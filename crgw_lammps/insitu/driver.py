@@ -102,7 +102,7 @@ def attach(
         grain_pair_file: likewise for those that touch. By default ID.grain_pairs.csv.
         defect_file: likewise for point defects. By default ID.defects.csv.
         defect_cluster_file: likewise for their clusters. By default ID.defect_clusters.csv.
-        dislocation_file: for the curves of dislocations. By default ID.dislocations.ca.
+        dislocation_file: the folder for the curves of dislocations. By default ID.dislocations.
         dislocation_line_file: for a row each. By default ID.dislocation_lines.csv.
         dislocation_family_file: for their families. By default ID.dislocation_families.csv.
         nuclei_file: likewise for nuclei. By default ID.nuclei.csv.

@@ -10,6 +10,7 @@ from crgw_lammps.analyses.built_in import with_lists
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.insitu.binding import Lammps
 from crgw_lammps.insitu.options import Options
+from crgw_lammps.recording.frame_files import is_folder, require_folder
 from crgw_lammps.recording.log_writer import require_writable
 
 
@@ -33,10 +34,13 @@ def path_of(lammps: Lammps, name: str | os.PathLike[str]) -> Path:
     return Path(os.path.realpath(path))  # It is absolute, as a script may change folder later.
 
 
-def require_free(paths: Iterable[Path], taken: Iterable[Path]) -> None:
+def require_free(
+    paths: Mapping[str, Path], taken: Iterable[Path], analyses: Iterable[Analysis]
+) -> None:
     used = set(taken)
-    for path in paths:
+    lists = {key: listing for key, (_, listing) in with_lists(analyses).items()}
+    for key, path in paths.items():
         if path in used:
             raise CrgwError(f"two outputs would share the file {path}; give each its own")
         used.add(path)
-        require_writable(path)
+        (require_folder if key in lists and is_folder(lists[key], path) else require_writable)(path)

@@ -15,8 +15,7 @@ from crgw_lammps.result import Result
 
 
 def list_columns(listing: Listing, phases: Sequence[str]) -> list[str]:
-    """Returns the header, or nothing if the file is no CSV."""
-    return [] if listing.file_format else ["step", *listing.all_columns(phases)]
+    return ["step", *listing.all_columns(phases)]
 
 
 def path_beside(log: Path, listing: Listing) -> Path:
@@ -34,7 +33,7 @@ def list_text(
     """
     if listing.file_format:
         value = getattr(result, listing.attribute)
-        return b"" if ranks.rank else listing.file_format.text(value, first[-1] or 0)
+        return b"" if ranks.rank else listing.file_format.text(value, first[-1])
     rows: list[tuple[Any, ...]] = []
     own = map(tuple, analysis.rows_of(listing, getattr(result, listing.attribute), result.phases))
     if not listing.is_on_every_rank:

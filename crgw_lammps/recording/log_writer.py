@@ -28,7 +28,7 @@ def require_writable(path: Path) -> None:
 
 def set_aside(path: Path) -> tuple[Path, str]:
     """Renames a file to the first free one of NAME.1, NAME.2, ..., and returns that and a note."""
-    kept, note = _place_aside(path)
+    kept, note = place_aside(path)
     return path.rename(kept), note
 
 
@@ -40,7 +40,6 @@ class LogWriter:
     under another name.
 
     Args:
-        columns: none for a file in another format, which has no header.
         may_grow: whether it is a log, which goes on even if its columns differ. A list goes on
             only if it has gained columns at its end.
 
@@ -58,7 +57,7 @@ class LogWriter:
         require_writable(path)
         self.columns, self.notes, self.is_set_aside = columns, list[str](), False
         self.resumed = bool(resume.size) and path.exists() and self._go_on(path, resume, may_grow)
-        header = f"{','.join(columns)}\n".encode() if columns else b""
+        header = f"{','.join(columns)}\n".encode()
         if not self.resumed:
             self.mark = FilePosition().after(header)
             size = path.stat().st_size if path.exists() else 0
@@ -86,7 +85,7 @@ class LogWriter:
     def _go_on(self, path: Path, resume: FilePosition, may_grow: bool) -> bool:
         """Makes the file end at the mark and have all columns, or says that it cannot go on."""
         header, wanted = header_of(path), self.columns
-        if not wanted or is_same_header(header, wanted):
+        if is_same_header(header, wanted):
             columns: list[str] | None = wanted
         elif may_grow or is_same_header(header, wanted[: header.count(b",") + 1]):
             columns = columns_to_go_on(header, wanted)
@@ -135,7 +134,7 @@ class LogWriter:
             raise CrgwError(f"cannot write {self._file.name}: {error.strerror}") from None
 
 
-def _place_aside(path: Path) -> tuple[Path, str]:
+def place_aside(path: Path) -> tuple[Path, str]:
     names = (path.with_name(f"{path.name}.{number}") for number in count(1))
     kept = next(name for name in names if not os.path.lexists(name))
     return kept, f"the earlier {path.name} is kept as {kept.name}"
@@ -143,7 +142,7 @@ def _place_aside(path: Path) -> tuple[Path, str]:
 
 def _keep_copy(path: Path) -> str:
     """Does what `set_aside` does, but leaves the file under its own name too."""
-    kept, note = _place_aside(path)
+    kept, note = place_aside(path)
     try:
         kept.hardlink_to(path)
     except OSError:  # Some file systems have no hard links.

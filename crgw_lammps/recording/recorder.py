@@ -112,7 +112,7 @@ class Recorder:
         """Removes the rows from this step on, as far as they are not final."""
         while self._before_rows and self.checkpoint.step >= first_step:
             self.checkpoint, marks = self._before_rows.pop()
-            self._files.rewind(marks)
+            self._files.rewind(marks, self.checkpoint.step)
 
     def make_final(self) -> None:
         """Makes the rows so far permanent, and frees the states that `take_back` would need."""

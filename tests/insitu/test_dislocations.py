@@ -31,7 +31,7 @@ def rows_of(path, step=None):
 def in_ovito(path):
     from ovito.io import import_file
 
-    pipeline = import_file(str(path))
+    pipeline = import_file(f"{path}/*.ca")
     return [pipeline.compute(frame) for frame in range(pipeline.num_frames)]
 
 
@@ -61,8 +61,9 @@ def test_a_run_halts_on_a_tetrahedron_and_its_files_go_on_after_a_restart(build,
     assert len(rows_of(tmp_path / "crgw.dislocation_lines.csv", "10")) == 6
 
     build.run(tmp_path, f"read_restart saved\n{FORCES}{NVE}{ARGUMENTS}run 20 post no\n", 2)
-    frames, log = in_ovito(tmp_path / "crgw.dislocations.ca"), read_log(tmp_path / "crgw.csv")
+    frames, log = in_ovito(tmp_path / "crgw.dislocations"), read_log(tmp_path / "crgw.csv")
     assert [x.attributes["Timestep"] for x in frames] == log["step"].tolist() == [0, 10, 20, 30]
+    assert [x.name for x in (tmp_path / "crgw.dislocations.1").iterdir()] == ["20.ca"]
     lengths = [sum(line.length for line in x.dislocations.lines) for x in frames]
     np.testing.assert_allclose(lengths, log["dislocation_length"], rtol=1e-4)
     assert crgw(f"report {tmp_path}/crgw.csv -o {tmp_path}/report.svg").status == 0
@@ -76,7 +77,9 @@ def test_a_network_is_conserved_and_ovito_reads_it_back(tmp_path, monkeypatch):
         atoms = bicrystal(degrees, (0.1, 0.2, 1), radius=33)
         atoms.center(vacuum=5)
         atoms.write("twist.extxyz", append=True)
-    files = "--dislocation-file l.ca --dislocation-line-file l.csv --dislocation-family-file f.csv"
+    files = (
+        "--dislocation-file curves --dislocation-line-file l.csv --dislocation-family-file f.csv"
+    )
     done = crgw(f"classify twist.extxyz --ref fcc hcp {files} --picture p.svg --json")
     none, some = map(json.loads, done.out.splitlines())
     assert none["dislocation_families"] == [] and "partly empty" in done.err
@@ -92,9 +95,14 @@ def test_a_network_is_conserved_and_ovito_reads_it_back(tmp_path, monkeypatch):
     del sums["0"]
     assert len(sums) > 2 and np.abs([sum(ends) for ends in sums.values()]).max() < 1e-4
 
-    empty, read = (data.dislocations.lines for data in in_ovito("l.ca"))
+    empty, read = (data.dislocations.lines for data in in_ovito("curves"))
     assert len(empty) == 0
     np.testing.assert_allclose([x.spatial_burgers_vector for x in read], vectors, atol=1e-4)
     np.testing.assert_allclose([x.length for x in read], [float(x["length"]) for x in rows], 1e-4)
     arms = [[len(sums[row[end]]) or 1 for end in ("start", "end")] for row in rows]
-    assert [[end.count_arms() for end in line.connections] for line in read] == arms
+    assert [[end.count_arms() for end in line.connectors] for line in read] == arms
+
+    assert crgw("classify twist.extxyz --ref fcc hcp --dislocation-file last.ca").status == 0
+    assert (tmp_path / "last.ca").read_text() == (tmp_path / "curves/1.ca").read_text()
+    refused = crgw("classify twist.extxyz --ref fcc --dislocation-file l.csv")
+    assert refused.status and "that is a file" in refused.err

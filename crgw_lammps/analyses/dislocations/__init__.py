@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from crgw_lammps.classify.library import Library
 
 _PANEL = "Dislocation density"
+_CA_HELP = (
+    "curves for OVITO: the last frame as NAME.ca, or all frames in a folder of any other name"
+)
 _FULL = 0.9  # A box is partly empty if the atoms would fill less than this share of it.
 _TEMPLATE_REACH = 2.2  # In spacings, this holds the environment of a plain template.
 
@@ -79,7 +82,7 @@ class Dislocations(Analysis):
             name="dislocations",
             keyword="dislocation_file",
             is_on_every_rank=True,
-            file_format=FileFormat("ca", "a Crystal Analysis file for OVITO", _ca_text),
+            file_format=FileFormat("ca", _CA_HELP, _ca_text),
         ),
         Listing(
             "dislocation_families",
@@ -93,7 +96,6 @@ class Dislocations(Analysis):
         ),
     )
     reach = Reach(spacings=_TEMPLATE_REACH)
-    needs_fits = True
     needs_poses = True
 
     def compute(self, frame: FrameView) -> dict[str, Any]:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from crgw_lammps.analyses.dislocations.circuits import turns_into
 from crgw_lammps.analyses.dislocations.indices import Indexing
 from crgw_lammps.analyses.dislocations.network import Strand
-from crgw_lammps.analyses.dislocations.pruning import nearest_turns
 from crgw_lammps.analyses.dislocations.surroundings import Host
 from crgw_lammps.analyses.dislocations.templates import Traced
 
@@ -36,11 +36,7 @@ class Placed:
 def in_host(strand: Strand, host: Host, indexing: Indexing) -> Placed:
     """Turns the Burgers vector of each face into the host's axes, and takes the commonest."""
     traced, faces = indexing.traced, strand.faces
-    from_box, turns = np.linalg.inv(traced.embedding @ host.axes), np.empty((len(faces), 3, 3))
-    for stacking in set(faces["stacking"].tolist()):
-        is_so = faces["stacking"] == stacking
-        exact = traced.tracer.templates.turns_between(stacking, 0)
-        turns[is_so] = nearest_turns(exact, faces["axes"][is_so] @ from_box)
+    turns = turns_into(traced.tracer.templates, faces, 0, traced.embedding @ host.axes)
     vectors = np.einsum("ni,nij->nj", faces["burgers"], turns) @ traced.embedding
     # The median along an odd direction is the commonest vector, if most faces agree.
     vector = vectors[np.argsort(vectors @ [1, 2**0.5, np.pi], kind="stable")[len(vectors) // 2]]
@@ -48,7 +44,7 @@ def in_host(strand: Strand, host: Host, indexing: Indexing) -> Placed:
     axes = (turns[agrees].swapaxes(1, 2) @ faces["axes"][agrees]).mean(axis=0)
     if len(traced.tracer.plain) == 2 and not traced.stacking:
         vector, axes = _in_own_twin(traced, vector, axes)
-    axes = np.linalg.solve(traced.embedding, axes)
+    axes = traced.to_template @ axes
     return Placed(indexing, indexing.snapped(vector), axes, int(agrees.sum()))
 
 
@@ -56,13 +52,12 @@ def _in_own_twin(
     traced: Traced, vector: NDArray[np.float64], axes: NDArray[np.float64]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The host's atom may be across a twin plane, where a vector is no longer in whole sixths."""
-    cubic, twins = (
-        np.linalg.solve(traced.embedding.T, vector),
-        traced.tracer.templates.turns_between(0, 0),
-    )
-    sixths = cubic @ twins / traced.tracer.sixth
-    turn = twins[(np.abs(sixths - np.rint(sixths)).max(axis=1) < 0.01).argmax()]
-    return cubic @ turn @ traced.embedding, turn.T @ axes
+    cubic, templates = vector @ traced.to_template, traced.tracer.templates
+    for turn in templates.turns[: templates.first_turns[1]]:
+        sixths = (cubic @ turn / traced.tracer.sixth).tolist()
+        if all(abs(x - round(x)) < 0.01 for x in sixths):
+            return cubic @ turn @ traced.embedding, turn.T @ axes
+    return vector, axes
 
 
 def share_axes(

@@ -28,6 +28,7 @@ from crgw_lammps.compile.vectors import (
     apply_transposed,
     column_at,
     dot,
+    inverse,
     matrix_at,
     matrix_sum,
     minus,
@@ -139,6 +140,35 @@ def pierced_faces(
     # A line has the Burgers vector that closes a right-handed circuit in the perfect lattice.
     found["burgers"] *= -np.sign(np.linalg.det(grid.steps))
     return found, any(gaps_found)
+
+
+def turns_into(
+    templates: Templates, faces: NDArray[np.void], stacking: int, axes: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """Returns the (m, 3, 3) exact turns from the axes of faces to those of a template nearby."""
+    turns = np.empty((len(faces), 3, 3))
+    _choose_turns(templates, np.ascontiguousarray(faces), int(stacking), np.array([axes]), turns)
+    return turns
+
+
+@nonallocating_kernel
+def _choose_turns(
+    templates: Templates,
+    faces: NDArray[np.void],
+    stacking: int,
+    axes: NDArray[np.float64],
+    turns: NDArray[np.float64],
+) -> None:
+    from_box = inverse(matrix_at(axes, 0))
+    for index in range(len(faces)):
+        own, entry = faces[index]["axes"], 2 * faces[index]["stacking"] + stacking
+        found = product((vector_at(own, 0), vector_at(own, 1), vector_at(own, 2)), from_box)
+        best, most = 0, -np.inf
+        for turn in range(templates.first_turns[entry], templates.first_turns[entry + 1]):
+            score = overlap(matrix_at(templates.turns, turn), found)
+            if score > most:
+                best, most = turn, score
+        set_matrix(turns, index, matrix_at(templates.turns, best))
 
 
 @inlined

@@ -33,7 +33,7 @@ def smooth_curves(
         if end in junctions and len(network.at[end]) > 2
     ]
     if arms:
-        _sharpen_junctions(*zip(*arms, strict=True), spacing)
+        _sharpen_junctions([number for number, _ in arms], [arm for _, arm in arms], spacing)
     return curves
 
 

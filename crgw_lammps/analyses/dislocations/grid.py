@@ -11,7 +11,7 @@ from crgw_lammps.domain.box import Box
 
 # Node 0 is this share of a step from the box's corner, so that no two atoms are equally near one.
 _ODD_OFFSETS = np.array([0.318310, 0.207880, 0.423311])
-BRICK = 20  # The nodes are worked through in cubes with so many along an edge.
+BRICK = 18  # The nodes are worked through in cubes with so many along an edge.
 # With more nodes an atom than this between their bounds, the atoms are counted into blocks of this
 # size, and only the bricks near those are taken.
 _DENSE, _BLOCK = 3, 4

@@ -91,7 +91,7 @@ class Indexing:
         if _is_translation(vector, lattice_of(traced.site)):
             ranks = self._perfect_families()
             return f"perfect{ranks.index(family) + 1}" if family in ranks else "other_line"
-        plain, sites = vector @ np.linalg.inv(traced.embedding), traced.tracer.matcher.sites
+        plain, sites = vector @ traced.to_template, traced.tracer.matcher.sites
         if not traced.stacking and _is_translation(plain, lattice_of(sites[0])):
             return "superpartial"
         perfect = translations_of(lattice_of(sites[0]))[0]

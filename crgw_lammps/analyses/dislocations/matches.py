@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from crgw_lammps.analyses.dislocations.templates import UNMATCHED, Tracer, templates_of_sites
 from crgw_lammps.analyses.lattices.matches import axes_of
-from crgw_lammps.classify.labelled import LabelledFrame
+from crgw_lammps.classify.labelled import LabelledFrame, Poses
 from crgw_lammps.classify.rules.neighbours import Neighbours
 from crgw_lammps.compile.decorators import nonallocating_kernel
 from crgw_lammps.compile.vectors import matrix_at, product, set_matrix
@@ -39,9 +39,11 @@ class Matches(NamedTuple):
     is_flawless: NDArray[np.bool_]
 
 
-def match_atoms(labelled: LabelledFrame, tracer: Tracer, is_labelled: NDArray[np.bool_]) -> Matches:
+def match_atoms(
+    labelled: LabelledFrame, kept: Poses, tracer: Tracer, is_labelled: NDArray[np.bool_]
+) -> Matches:
     """`is_labelled` says which atoms have one of the tracer's phases. All ranks must call it."""
-    domain, fits = labelled.frame.domain, labelled.fits
+    domain = labelled.frame.domain
     matches = Matches(
         sites=np.full(domain.count, UNMATCHED, np.int16),
         axes=np.zeros((domain.count, 3, 3), np.float32),
@@ -49,12 +51,12 @@ def match_atoms(labelled: LabelledFrame, tracer: Tracer, is_labelled: NDArray[np
         is_flawless=np.zeros(domain.count, np.bool_),
     )
     templates, embeddings = labelled.method.derived(templates_of_sites, tracer)
-    _take_poses(fits.poses, templates, embeddings, is_labelled, matches)
+    _take_poses(kept.poses, templates, embeddings, is_labelled, matches)
     if tracer.plain:  # A crystal of its own may be matched the wrong way round, though labelled.
-        _mark_flawless(fits.neighbours, domain.halo.known(matches.sites), matches.is_flawless)
+        _mark_flawless(kept.neighbours, domain.halo.known(matches.sites), matches.is_flawless)
     is_near = is_labelled.astype(np.float32)
     for _ in range(_STEPS_FROM_A_LABEL):
-        is_near = Neighbours(fits.neighbours, domain.halo, labelled.frame.atoms.threads).greatest(
+        is_near = Neighbours(kept.neighbours, domain.halo, labelled.frame.atoms.threads).greatest(
             is_near
         )
     is_tried = (is_near > 0) & (matches.sites == UNMATCHED)

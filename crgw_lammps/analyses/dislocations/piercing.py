@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from crgw_lammps.analyses.dislocations.bonds import NEARBY, Matched, mark_firm
 from crgw_lammps.analyses.dislocations.circuits import Radii, pierced_faces
 from crgw_lammps.analyses.dislocations.grid import Grid
-from crgw_lammps.analyses.dislocations.matches import match_atoms
+from crgw_lammps.analyses.dislocations.matches import Matches
 from crgw_lammps.analyses.dislocations.templates import UNMATCHED, Tracer
 from crgw_lammps.classify.labelled import LabelledFrame
 from crgw_lammps.domain.local_domain import LocalDomain, domain_of_points
@@ -38,12 +38,10 @@ class Piercing(NamedTuple):
     has_gaps: bool
 
 
-def pierce(
-    labelled: LabelledFrame, tracer: Tracer, is_labelled: NDArray[np.bool_]
-) -> Piercing | None:
+def pierce(labelled: LabelledFrame, tracer: Tracer, matches: Matches) -> Piercing | None:
     """Returns None if no atom matches. All ranks must call it."""
     of_atoms, threads = labelled.frame.domain, labelled.frame.atoms.threads
-    sites, axes, places, is_flawless = match_atoms(labelled, tracer, is_labelled)
+    sites, axes, places, is_flawless = matches
     if not (bond := _mean_bond(of_atoms, axes, sites)):
         return None
     spacing = bond * tracer.spacing
@@ -55,7 +53,7 @@ def pierce(
     domain = domain_of_points(of_atoms, places, bond_radius, width)
     halo, is_own = domain.halo, domain.cells.points < domain.count
     cells = domain.cells._replace(points=halo.originals(domain.cells.points))
-    del places, domain
+    del domain
     atoms = Matched(
         cells, halo.known(sites), halo.known(axes), halo.known(is_flawless), bond_radius
     )

@@ -10,7 +10,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from crgw_lammps.analyses.dislocations.circuits import LEAST_BURGERS
+from crgw_lammps.analyses.dislocations.circuits import LEAST_BURGERS, turns_into
 from crgw_lammps.analyses.dislocations.grid import Grid
 from crgw_lammps.analyses.dislocations.network import Network, Strand
 from crgw_lammps.analyses.dislocations.templates import Templates
@@ -137,7 +137,7 @@ class Pruner:
             and not self._is_zero(first.span)
         ):
             # Both wind around the box, and one that nothing else meets can go.
-            if len(self._network.at[second.ends[0]]) == 2:
+            if first.ends == second.ends or len(self._network.at[second.ends[0]]) == 2:
                 self._add_into(first, second)
             elif len(self._network.at[first.ends[0]]) == 2:
                 self._add_into(second, first)
@@ -169,11 +169,8 @@ class Pruner:
     def _add_into(self, kept: Strand, other: Strand) -> None:
         """Gives one strand the Burgers vector of both, and removes it too if that is zero."""
         source, faces = other.faces[len(other.faces) // 2], kept.faces
-        for stacking in set(faces["stacking"].tolist()):
-            is_so = faces["stacking"] == stacking
-            turns = self._templates.turns_between(source["stacking"], stacking)
-            found = source["axes"] @ np.linalg.inv(faces["axes"][is_so])
-            faces["burgers"][is_so] += source["burgers"] @ nearest_turns(turns, found)
+        turns = turns_into(self._templates, faces, source["stacking"], source["axes"])
+        faces["burgers"] += turns @ source["burgers"]
         self._network.remove(other)
         if np.median(np.linalg.norm(faces["burgers"], axis=1)) < LEAST_BURGERS:
             self._network.remove(kept)
@@ -185,11 +182,6 @@ class Pruner:
         periods = self._grid.periods
         cells = np.rint(gaps @ np.linalg.inv(self._grid.steps) / np.maximum(periods, 1) + 1e-7)
         return np.array(gaps - (cells * periods) @ self._grid.steps)
-
-
-def nearest_turns(turns: NDArray[np.float64], found: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Returns the one of the exact turns that is nearest to each of (m, 3, 3) found ones."""
-    return np.array(turns[(found.reshape(-1, 9) @ turns.reshape(-1, 9).T).argmax(axis=1)])
 
 
 def _width(points: NDArray[np.float64]) -> float:

@@ -1,8 +1,8 @@
 """Finding the dislocations of a frame.
 
 1. `screen.py` passes over a crystal that is plainly one lattice.
-2. `piercing.py` matches the atoms to `templates.py`, and lays Burgers circuits on a grid. Each rank
-   does this for its own atoms, and all then get the faces that lines pierce.
+2. `matches.py` gives the atoms their `templates.py`, and `piercing.py` lays Burgers circuits on a
+   grid. Each rank does this for its own atoms, and all then get the faces that lines pierce.
 3. `network.py` chains those into strands, `pruning.py` tidies them and `curves.py` smooths them.
 4. `surroundings.py` finds the phase of each, and `burgers.py` and `indices.py` name its vector.
 """
@@ -19,6 +19,7 @@ from crgw_lammps.analyses.dislocations.burgers import Placed, in_host, share_axe
 from crgw_lammps.analyses.dislocations.curves import smooth_curves
 from crgw_lammps.analyses.dislocations.indices import indexing_of
 from crgw_lammps.analyses.dislocations.lines import Line
+from crgw_lammps.analyses.dislocations.matches import Matches, match_atoms
 from crgw_lammps.analyses.dislocations.network import Network, Strand, network_of
 from crgw_lammps.analyses.dislocations.piercing import Piercing, pierce
 from crgw_lammps.analyses.dislocations.pruning import Pruner
@@ -53,23 +54,9 @@ class Found(NamedTuple):
 
 def find_dislocations(labelled: LabelledFrame) -> Found:
     """All ranks must call it."""
-    domain, counts = labelled.frame.domain, list(labelled.counts.values())[1:]
-    found = Found([], np.zeros(domain.count, np.bool_))
-    if not domain.spacing or not sum(counts):
-        return found
-    traced = labelled.method.derived(traced_phases)
-    groups: dict[Tracer, list[int]] = {}
-    for phase in sorted(traced, key=lambda phase: -counts[phase]):
-        groups.setdefault(traced[phase].tracer, []).append(phase)
-    for index, (tracer, phases) in enumerate(groups.items()):
-        if sum(counts[phase] for phase in phases) < (_LEAST_MINOR_ATOMS if index else 1):
-            continue
-        if not (index or domain.ranks.any(not is_one_lattice(labelled, phases[0]))):
-            break
-        is_labelled = np.isin(labelled.phases, phases)
-        if index and _inner_atoms(labelled, is_labelled) < _LEAST_MINOR_ATOMS:
-            continue
-        if piercing := pierce(labelled, tracer, is_labelled):
+    found = Found([], np.zeros(labelled.frame.domain.count, np.bool_))
+    for tracer, phases, matches in _matched_crystals(labelled):
+        if piercing := pierce(labelled, tracer, matches):
             first_junction = 1 + max((max(x.start, x.end) for x in found.lines), default=0)
             more = _lines_in(labelled, tracer, phases, piercing, first_junction)
             found = Found(
@@ -82,10 +69,26 @@ def find_dislocations(labelled: LabelledFrame) -> Found:
     return found
 
 
-def _inner_atoms(labelled: LabelledFrame, is_member: NDArray[np.bool_]) -> int:
-    domain = labelled.frame.domain
-    shares = Neighbours(labelled.fits.neighbours, domain.halo, 1).share(is_member)
-    return int(domain.ranks.sum(np.count_nonzero(is_member & (shares == 1))))
+def _matched_crystals(labelled: LabelledFrame) -> list[tuple[Tracer, list[int], Matches]]:
+    """Returns each group of phases that may have lines, the commonest group and phase first."""
+    domain, counts = labelled.frame.domain, list(labelled.counts.values())[1:]
+    traced = labelled.method.derived(traced_phases) if sum(counts) else {}
+    groups: dict[Tracer, list[int]] = {}
+    for phase in sorted(traced, key=lambda phase: -counts[phase]):
+        if counts[phase]:
+            groups.setdefault(traced[phase].tracer, []).append(phase)
+    commonest = next(iter(groups.values()), None)
+    if not commonest or not domain.ranks.any(not is_one_lattice(labelled, commonest[0])):
+        return []
+    kept, crystals = labelled.take_poses(), []
+    for tracer, phases in groups.items():
+        is_labelled = np.isin(labelled.phases, phases)
+        if phases is not commonest:
+            is_inner = Neighbours(kept.neighbours, domain.halo, 1).share(is_labelled) == 1
+            if domain.ranks.sum(np.count_nonzero(is_labelled & is_inner)) < _LEAST_MINOR_ATOMS:
+                continue
+        crystals.append((tracer, phases, match_atoms(labelled, kept, tracer, is_labelled)))
+    return crystals
 
 
 def _lines_in(

@@ -11,15 +11,15 @@ from crgw_lammps.analyses.dislocations.bonds import distance
 from crgw_lammps.analyses.lattices.matches import axes_of
 from crgw_lammps.classify.deferred import resolved
 from crgw_lammps.classify.labelled import NONE, LabelledFrame
-from crgw_lammps.compile.decorators import kernel
+from crgw_lammps.compile.decorators import kernel, nonallocating_kernel
 from crgw_lammps.compile.vectors import column_at, vector_at
+from crgw_lammps.domain.box import Box
 from crgw_lammps.domain.cells import Cells, slots_within
 from crgw_lammps.domain.halo import Halo
 from crgw_lammps.domain.points import DRIFT, place_in_box
 from crgw_lammps.parallel.ranks import Ranks
 
 _MOST_NEAR = 1 << 13
-_LINES_AT_ONCE = 64
 _METRIC_POINTS = 6  # Some hundred atoms around each of so many points give a phase its metric.
 # A line is in the commonest of its phases that has this share of the labelled atoms around it. So a
 # partial in fcc is not taken to be in the hcp of its own fault.
@@ -38,11 +38,27 @@ def distances_to_lines(
     labelled: LabelledFrame, curves: Sequence[NDArray[np.float64]], radius: float
 ) -> NDArray[np.float64]:
     """Returns how far each of this rank's atoms is from a line, or infinity beyond the radius."""
-    nearest = np.full(labelled.frame.domain.count, np.inf)
-    for start in range(0, len(curves), _LINES_AT_ONCE):
-        _, atoms, gaps = _pairs(labelled, np.concatenate(curves[start:][:_LINES_AT_ONCE]), radius)
-        np.minimum.at(nearest, atoms, gaps)
+    domain, nearest = labelled.frame.domain, np.full(labelled.frame.domain.count, np.inf)
+    if curves:
+        places = _with_images(domain.box, np.concatenate(curves), radius)[0]
+        _keep_nearest(domain.cells, places, radius, np.empty(_MOST_NEAR, np.int32), nearest)
     return nearest
+
+
+@nonallocating_kernel
+def _keep_nearest(
+    cells: Cells,
+    places: NDArray[np.float64],
+    radius: float,
+    found: NDArray[np.int32],
+    nearest: NDArray[np.float64],
+) -> None:
+    for row in range(len(places)):
+        place = vector_at(places, row)
+        for slot in found[: slots_within(cells, place, radius, found)]:
+            if cells.points[slot] < len(nearest):
+                gap = distance(column_at(cells.coordinates, slot), place)
+                nearest[cells.points[slot]] = min(nearest[cells.points[slot]], gap)
 
 
 def hosts_of(
@@ -109,17 +125,20 @@ def _pairs(
 ) -> tuple[NDArray[np.intp], NDArray[np.int32], NDArray[np.float64]]:
     """Returns the points with the own atoms near them or their images, and how far those are."""
     domain = labelled.frame.domain
-    box, cells = domain.box, domain.cells
+    places, sources = _with_images(domain.box, points, radius)
+    rows, atoms, gaps = _own_atoms_near(domain.cells, domain.count, places, radius)
+    return sources[rows], atoms, gaps
+
+
+def _with_images(
+    box: Box, points: NDArray[np.float64], radius: float
+) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
+    """Returns all images of the points that can be near an atom, and the point of each."""
     placed = place_in_box(box.wrapped(points), box)
     # A rank's atoms may have drifted a little past the faces of the box.
     bounds = np.where(box.periodic, [[-DRIFT], [1 + DRIFT]], placed.bounds)
     images = Halo(placed, box, Ranks(), bounds[None], radius)
-    places, sources = (
-        np.r_[placed.positions, images.positions],
-        images.extended(np.arange(len(points))),
-    )
-    rows, atoms, gaps = _own_atoms_near(cells, domain.count, places, radius)
-    return sources[rows], atoms, gaps
+    return np.r_[placed.positions, images.positions], images.extended(np.arange(len(points)))
 
 
 @kernel

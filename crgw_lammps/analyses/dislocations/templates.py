@@ -60,10 +60,6 @@ class Templates(NamedTuple):
     bonded_stops: NDArray[np.int64]
     longest: float
 
-    def turns_between(self, stacking: int, other: int) -> NDArray[np.float64]:
-        entry = 2 * stacking + other
-        return self.turns[self.first_turns[entry] : self.first_turns[entry + 1]]
-
 
 @dataclass(frozen=True, eq=False)
 class Tracer:
@@ -99,7 +95,8 @@ class Tracer:
         return float(np.mean(1 / self.matcher.bonds[self.is_used]))
 
 
-class Traced(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Traced:
     """How a phase is traced.
 
     Attributes:
@@ -112,6 +109,11 @@ class Traced(NamedTuple):
     site: Site
     embedding: NDArray[np.float64]
     stacking: int
+
+    @cached_property
+    def to_template(self) -> NDArray[np.float64]:
+        """The inverse of `embedding`."""
+        return np.array(np.linalg.inv(self.embedding), float)
 
 
 def traced_phases(method: Method) -> dict[int, Traced]:
