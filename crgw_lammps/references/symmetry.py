@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -71,6 +71,45 @@ def standard_cell(crystal: Crystal) -> tuple[NDArray[np.float64], int]:
     given, spacing = _for_spglib(crystal, [kinds.index(one) for one in crystal.occupants])
     symmetry = _call_spglib(spglib.get_symmetry_dataset, crystal, given, spacing)
     return np.linalg.inv(symmetry.transformation_matrix).T @ given[0], int(symmetry.number)
+
+
+class Parent(NamedTuple):
+    """The more symmetric crystal that one nearly is.
+
+    Attributes:
+        rotations: (k, 3, 3) its point group.
+        moves: (n, 3) from each position to its place there.
+        stretch: (3, 3) the strain that follows those moves.
+    """
+
+    rotations: NDArray[np.float64]
+    moves: NDArray[np.float64]
+    stretch: NDArray[np.float64]
+
+
+def parent_of(crystal: Crystal, tolerance: float) -> Parent:
+    """Averages a primitive cell over the operations that it has if its atoms may move so far."""
+    import spglib
+
+    kinds, (cell, _) = list(dict.fromkeys(crystal.occupants)), closed_cell(crystal)
+    fractions = crystal.positions @ np.linalg.inv(cell)
+    given = cell, fractions, [kinds.index(one) for one in crystal.occupants]
+    found = _call_spglib(spglib.get_symmetry, crystal, given, tolerance / _TOLERANCE)
+    moves, turns = np.zeros_like(fractions), np.unique(found["rotations"], axis=0)
+    for rotation, shift in zip(found["rotations"], found["translations"], strict=True):
+        gaps = (fractions @ rotation.T + shift) - fractions[:, None]
+        gaps -= gaps.round()
+        nearest = gaps[np.arange(len(gaps)), np.linalg.norm(gaps @ cell, axis=2).argmin(axis=1)]
+        moves += nearest - nearest.mean(axis=0)
+    metric, inverse = (
+        (turns.swapaxes(1, 2) @ cell @ cell.T @ turns).mean(axis=0),
+        np.linalg.inv(cell),
+    )
+    squares, directions = np.linalg.eigh(inverse @ metric @ inverse.T)
+    stretch = directions * np.sqrt(squares) @ directions.T
+    return Parent(
+        _cartesian(cell @ stretch, turns), moves @ cell / len(found["rotations"]), stretch
+    )
 
 
 def symmetry_operations(crystal: Crystal) -> Iterator[tuple[NDArray[np.float64], NDArray[np.intp]]]:

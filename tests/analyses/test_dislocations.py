@@ -11,11 +11,12 @@ from analyses.volterra import (
     MAGNESIUM,
     SILICON,
     ball_with_loop,
+    in_dynamics,
     rod,
     sheet_with_dipole,
 )
 from ase import Atoms
-from ase.build import bulk
+from ase.build import bulk, graphene
 from ase.cluster import Decahedron, Icosahedron
 from crystals import CELLS, METALS, from_group, lennard_jones, shaken, stacking
 from scipy.spatial.transform import Rotation
@@ -33,6 +34,9 @@ LAYERED = Atoms("TiAl2Ti", COPPER.positions, cell=COPPER.cell, pbc=True)
 TITANATE = CELLS["perovskite:Sr,Ti,O"]
 ZINC = bulk("Zn")
 URANIUM = from_group("U", [(0, 0.1025, 0.25)], 63, 2.854, 5.87, 4.955)
+GRAPHITE = from_group("CC", [(0, 0, 0.25), (1 / 3, 2 / 3, 0.25)], 194, 2.46, 2.46, 6.7, 90, 90, 120)
+POLAR_SITES = [(0, 0, 0), (0.5, 0.5, 0.52), (0.5, 0.5, -0.025), (0.5, 0, 0.485)]
+POLAR = from_group("BaTiOO", POLAR_SITES, 99, 3.99, 3.99, 4.03)
 PAIR_OF_SHOCKLEYS = [(-7, (1 / 3, -1 / 6, -1 / 6)), (7, (1 / 6, -1 / 3, 1 / 6))]
 
 
@@ -66,6 +70,7 @@ PERFECT = [
     ("perovskite:Sr,Ti,O", TITANATE, (2, 0, 0), (0, 1, 0), (1, 0, 0), "<100>", "perfect1"),
     ("L10:Ti,Al", LAYERED, (1, 1, 0), (1, -1, 0), (0.5, 0.5, 0), "1/2<110>", "perfect1"),
     (None, URANIUM, (0, 0, 1), (0, 1, 0), (1, 0, 0), "<100>", "perfect1"),
+    (None, POLAR, (0, 2, 0), (0, 0, 1), (1, 0, 0), "<100>", "perfect1"),
 ]  # fmt: skip
 
 
@@ -90,6 +95,16 @@ def test_a_straight_line_in_a_turned_rod(ref, cell, line, normal, burgers, famil
         assert one.angle == pytest.approx(angle, abs=17)
         assert np.hypot(*(turn.inv().apply(one.points)[:, :2] - centre).T).max() < 4.5
         assert result.cores[radii < 3].mean() > 0.4 and radii[result.cores > 0].max() < 11
+
+
+def test_hot_screws_in_iron_are_never_lost_and_heat_adds_no_line():
+    """The core of such a screw often matches as a tiny twin."""
+    atoms = rod(IRON, (1, 1, 1), (1, -1, 0), [(0, (0.5,) * 3)], radius=21, periods=3)[0]
+    finder, lengths = classifier("bcc"), []
+    for frame in in_dynamics(atoms, "Fe", "Fe_mm.eam.fs", 1300, free_radius=15, frames=20):
+        result = finder.classify(frame)
+        lengths.append(result.dislocation_length / atoms.cell[2, 2])
+    np.testing.assert_allclose(lengths, 1.04, atol=0.1)
 
 
 def test_the_length_of_a_line_does_not_depend_on_its_way_through_the_grid():
@@ -129,8 +144,16 @@ def test_a_split_line_is_two_shockley_partials(refs, cell, height, family):
         assert result.shockley_length == pytest.approx(2 * atoms.cell[2, 2], rel=0.1)
 
 
-@pytest.mark.parametrize(("ref", "cell"), [("hcp", MAGNESIUM), ("wurtzite:Ga,N", NITRIDE)])
-def test_basal_partials(ref, cell):
+@pytest.mark.parametrize(
+    ("ref", "cell", "kind"),
+    [
+        ("hcp", MAGNESIUM, "shockley"),
+        ("wurtzite:Ga,N", NITRIDE, "shockley"),
+        ("4H:Si,C", stacking("ABCB", ("Si", "C"), 3.08), "shockley"),
+        ("graphite:C", GRAPHITE, "other_line"),
+    ],
+)
+def test_basal_partials(ref, cell, kind):
     # Only one order of the two gives a stacking fault, and the other would put atoms on each other.
     vectors, totals = [(2 / 3, 1 / 3, 0), (1 / 3, -1 / 3, 0)], []
     levels = np.unique(cell.positions[:, 2].round(6))
@@ -141,7 +164,7 @@ def test_basal_partials(ref, cell):
         ]
         families = found(shaken(atoms, 0.08), ref).dislocation_families
         totals.append([(one.burgers, one.kind, one.lines) for one in families])
-    assert [("1/3<10-10>", "shockley", 2)] in totals
+    assert [("1/3<10-10>", kind, 2)] in totals
 
 
 def test_superpartials_bound_an_antiphase_boundary():
@@ -235,4 +258,7 @@ def test_no_line_where_there_is_none(monkeypatch):
 
 
 def test_a_sheet_in_3d_gets_a_note():
-    assert any("not traced in 'graphene'" in note for note in classifier("graphene", "fcc").notes)
+    sheet = graphene(size=(8, 8, 1), vacuum=8)
+    sheet.rattle(0.05)
+    result = found(sheet, "graphene")
+    assert result.untraced and any("in a sheet" in note for note in result.notes)

@@ -1,4 +1,6 @@
-"""Crystals with dislocations of known place and Burgers vector, from elasticity alone."""
+"""Crystals with dislocations of known place and Burgers vector, from elasticity."""
+
+from pathlib import Path
 
 import numpy as np
 from ase import Atoms
@@ -97,3 +99,34 @@ def tetrahedron(size=9, cells=11):
     atoms.positions += 20
     atoms.wrap()
     return atoms, size * COPPER.cell[0, 0] / 2**0.5
+
+
+def in_dynamics(atoms, element, potential, temperature, free_radius, frames):
+    """Gives frames of a `rod` in LAMMPS, 0.2 ps apart. Its outer atoms are held."""
+    from mpi4py import MPI  # noqa: I001  (It must load the MPI library first.)
+    import lammps
+
+    file = Path(lammps.__file__).parent / "share/lammps/potentials" / potential
+    width, _, length = atoms.cell.lengths()
+    with lammps.lammps(cmdargs=["-screen", "none", "-log", "none"], comm=MPI.COMM_SELF) as lmp:
+        lmp.commands_string(f"""
+            units metal
+            atom_modify sort 0 0
+            region box block 0 {width} 0 {width} 0 {length}
+            create_box 1 box
+        """)
+        lmp.create_atoms(len(atoms), None, [1] * len(atoms), atoms.positions.ravel().tolist())
+        lmp.commands_string(f"""
+            pair_style eam/fs
+            pair_coeff * * "{file}" {element}
+            region inner cylinder z {width / 2} {width / 2} {free_radius} INF INF
+            group inner region inner
+            timestep 0.004
+            fix move inner nve
+            fix heat inner langevin {temperature} {temperature} 0.1 1
+            run 200
+        """)
+        for _ in range(frames):
+            lmp.command("run 50")
+            positions = lmp.numpy.extract_atom("x")[: len(atoms)]
+            yield Atoms(atoms.symbols, positions, cell=atoms.cell, pbc=atoms.pbc)

@@ -100,7 +100,7 @@ def test_a_network_is_conserved_and_ovito_reads_it_back(tmp_path, monkeypatch):
     np.testing.assert_allclose([x.spatial_burgers_vector for x in read], vectors, atol=1e-4)
     np.testing.assert_allclose([x.length for x in read], [float(x["length"]) for x in rows], 1e-4)
     arms = [[len(sums[row[end]]) or 1 for end in ("start", "end")] for row in rows]
-    assert [[end.count_arms() for end in line.connectors] for line in read] == arms
+    assert [[end.arm_count for end in line.connectors] for line in read] == arms
 
     assert crgw("classify twist.extxyz --ref fcc hcp --dislocation-file last.ca").status == 0
     assert (tmp_path / "last.ca").read_text() == (tmp_path / "curves/1.ca").read_text()

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from crgw_lammps.analyses import Analysis, Column, FrameView, Listing, Reach, Total
 from crgw_lammps.analyses.dislocations.lines import (
@@ -15,19 +15,25 @@ from crgw_lammps.analyses.dislocations.lines import (
 )
 from crgw_lammps.analyses.outputs import Curves, FileFormat
 
-if TYPE_CHECKING:
-    from crgw_lammps.classify.library import Library
-
 _PANEL = "Dislocation density"
 _CA_HELP = (
     "curves for OVITO: the last frame as NAME.ca, or all frames in a folder of any other name"
 )
 _FULL = 0.9  # A box is partly empty if the atoms would fill less than this share of it.
+_LEAST_SHEET = 50  # Fewer atoms that match as a sheet are a chance, or a flake on a surface.
 _TEMPLATE_REACH = 2.2  # In spacings, this holds the environment of a plain template.
 
 GAPS_NOTE = (
     "dislocations are not traced inside grain boundaries, melts, other phases or very wide cores; "
-    "this sample has such regions, and lines end at them"
+    "lines end at such regions, and `untraced` is 1 in the frames that have them"
+)
+VARIANT_NOTE = (
+    "around some dislocations the atoms match their phase with its axes turned in different ways, "
+    "so those indices and families may be another variant's; lengths and bx, by, bz still hold"
+)
+SHEET_NOTE = (
+    "dislocations are not traced in a sheet or a free layer in 3D; if it is flat, classify it in "
+    "2D with a flat reference, such as honeycomb"
 )
 VACUUM_NOTE = (
     "`dislocation_density` is per volume of the box, which is partly empty; for that of the "
@@ -53,6 +59,7 @@ class Dislocations(Analysis):
         dislocation_families: a `Family` for each kind of Burgers vector, longest first.
         cores: (n,) 1 for an atom in the core of a line, or else 0.
         dislocation_length, dislocation_density: the total, and that per volume of the box.
+        untraced: 1 if some regions could not be traced, or else 0.
         shockley_length and the like: the total of each kind in `KIND_COLOURS`.
     """
 
@@ -62,6 +69,7 @@ class Dislocations(Analysis):
     totals = (
         Total("dislocation_length", float, is_plotted=False),
         Total("dislocation_density", float, unit="length per volume", panel=_PANEL),
+        Total("untraced", int, is_plotted=False),
         *(
             Total(f"{kind}_length", float, is_detail=True, panel=_PANEL, is_drawn_per_volume=True)
             for kind in KIND_COLOURS
@@ -106,7 +114,9 @@ class Dislocations(Analysis):
         found = find_dislocations(frame.labelled)
         families = families_of(found.lines)
         length = float(sum(family.length for family in families))
-        frame.notes += [GAPS_NOTE] * found.has_gaps
+        notes = {GAPS_NOTE: found.has_gaps, VARIANT_NOTE: found.is_in_doubt}
+        sheet_notes = _sheet_notes(frame)
+        frame.notes += [note for note, holds in notes.items() if holds] + sheet_notes
         box = frame.origin.copy(), frame.cell.copy(), frame.periodic.copy()
         return {
             "dislocations": Lines(tuple(found.lines), frame.phases, *box),
@@ -114,6 +124,7 @@ class Dislocations(Analysis):
             "cores": found.cores.astype(np.int32),
             "dislocation_length": length,
             "dislocation_density": length and length / _volume(frame, found.atomic_volume),
+            "untraced": int(found.has_gaps or bool(sheet_notes)),
             **{
                 f"{kind}_length": float(sum(x.length for x in families if x.kind == kind))
                 for kind in KIND_COLOURS
@@ -131,14 +142,16 @@ class Dislocations(Analysis):
 
         return list(map(of_family, result.dislocation_families))
 
-    def reference_notes(self, library: Library) -> Iterable[str]:
-        filling = {x.phase for x in library.sites if x.extent == library.matcher.dimension}
-        return [
-            f"dislocations are not traced in '{phase}', which does not fill the space; a sheet "
-            "must be flat and in 2D"
-            for phase in library.phases
-            if phase not in filling
-        ]
+
+def _sheet_notes(frame: FrameView) -> list[str]:
+    """A sheet in 3D, such as a free layer of graphite, has no circuit that keeps to its atoms."""
+    import numpy as np
+
+    sites = frame.labelled.method.library.matcher.sites
+    is_sheet = np.array([False, *(0 < site.extent < frame.dimension for site in sites)])
+    if not is_sheet.any():
+        return []
+    return [SHEET_NOTE] * (frame.sum(is_sheet[frame.labelled.sites]) > _LEAST_SHEET)
 
 
 def _volume(frame: FrameView, atomic_volume: float) -> float:

@@ -31,11 +31,12 @@ from crgw_lammps.compile.vectors import (
 from crgw_lammps.domain.cells import Cells, slots_within
 
 _ON_STEP = 0.28  # A bond is within this of its ideal vector: under half of a Shockley partial.
-_SAME_STEP = 0.1  # Both ends give a bond the same vector, as far as a reference is symmetric.
+_SAME_STEP = 0.05  # Both ends give a bond the same vector, up to rounding.
 # These limit the squared difference between an exact rotation and that between two atoms' axes.
 # They stand for 20 degrees along a bond, and 30 degrees across a core.
 BONDED_TURN, _CORE_TURN = 0.25, 0.55
 _FIRM_SHARE = 0.45  # An atom is firm if this share of its bonds is agreed on.
+_VOTERS = 1.6  # The atoms within so many bonds vote on whether one belongs to their grain.
 _GREED = 1.5  # The search prefers atoms near its goal, and so finds a path that is nearly shortest.
 _PULL = 0.05  # It keeps a little to the middle of its ball, which also settles all ties.
 _MOST_VISITS = 2048
@@ -49,7 +50,7 @@ class Matched(NamedTuple):
     Attributes:
         sites: (rows,) the template of each, or UNMATCHED.
         axes: (rows, 3, 3) from the template to the box.
-        is_flawless: (rows,) whether it and all its neighbours have the same label.
+        is_flawless: (rows,) whether it is aligned, and its neighbours have its template.
         bond_radius: no bond is longer, in distance units.
     """
 
@@ -95,8 +96,13 @@ class PathSearch(NamedTuple):
 
 @inlined
 def axes_in(atoms: Matched, slot: int) -> Matrix:
-    """Returns the axes of the atom in a slot, in double precision."""
-    return matrix_sum(ZERO_MATRIX, matrix_at(atoms.axes, atoms.cells.points[slot]), 1.0)
+    return _axes_at(atoms.axes, atoms.cells.points[slot])
+
+
+@inlined
+def _axes_at(axes: NDArray[np.float32], row: int) -> Matrix:
+    """Adding zero converts the axes to double precision."""
+    return matrix_sum(ZERO_MATRIX, matrix_at(axes, row), 1.0)
 
 
 @inlined
@@ -119,15 +125,26 @@ def _step_near(templates: Templates, site: int, count: int, vector: Vector, limi
 
 
 @inlined
-def _turn_near(templates: Templates, site: int, to_site: int, found: Matrix, limit: float) -> int:
+def _turn_near(
+    templates: Templates, site: int, to_site: int, found: Matrix, limit: float, is_bonded: bool
+) -> int:
     entry = 2 * templates.stackings[site] + templates.stackings[to_site]
     least_overlap = (overlap(found, found) + 3 - limit) / 2
-    for index in range(templates.first_turns[entry], templates.bonded_stops[entry]):
+    stop = templates.bonded_stops[entry] if is_bonded else templates.first_turns[entry + 1]
+    for index in range(templates.first_turns[entry], stop):
         # No row can add much more than 1, so the first rules out most turns.
         is_likely = dot(vector_at(templates.turns[index], 0), found[0]) > least_overlap - 2.3
         if is_likely and overlap(matrix_at(templates.turns, index), found) > least_overlap:
             return index
     return -1
+
+
+@inlined
+def are_one_grain(
+    templates: Templates, sites: NDArray[np.int16], axes: NDArray[np.float32], row: int, other: int
+) -> bool:
+    found = product(_axes_at(axes, other), inverse(_axes_at(axes, row)))
+    return _turn_near(templates, sites[other], sites[row], found, _CORE_TURN, False) >= 0
 
 
 @inlined
@@ -148,7 +165,7 @@ def _bond(
     )
     if step < 0:
         return step, -1
-    turn = _turn_near(templates, end_site, site, product(end_axes, to_template), BONDED_TURN)
+    turn = _turn_near(templates, end_site, site, product(end_axes, to_template), BONDED_TURN, True)
     if turn < 0:
         return step, -1
     back = apply(matrix_at(templates.turns, turn), vector_at(templates.steps[site], step))
@@ -165,10 +182,16 @@ def mark_firm(
     templates: Templates,
     atoms: Matched,
     slots: NDArray[np.intp],
+    is_aligned: NDArray[np.bool_],
     found: NDArray[np.int32],
     is_firm: NDArray[np.bool_],
 ) -> None:
-    """Marks the rows of those listed slots that have enough bonds. `found` is working space."""
+    """Marks the rows of those listed slots that have enough bonds, and are not outvoted.
+
+    Args:
+        is_aligned: (n,) which atoms need no vote.
+        found: working space.
+    """
     for slot in slots:
         if site_in(atoms, slot) == UNMATCHED:
             continue
@@ -178,8 +201,21 @@ def mark_firm(
             if other != slot and site_in(atoms, other) != UNMATCHED:
                 wanted -= _bond(templates, templates.sizes, atoms, slot, other)[1] >= 0
                 if wanted <= 0:
-                    is_firm[atoms.cells.points[slot]] = True
+                    row = atoms.cells.points[slot]
+                    is_firm[row] = is_aligned[row] or _wins_vote(templates, atoms, slot, found)
                     break
+
+
+@inlined
+def _wins_vote(templates: Templates, atoms: Matched, slot: int, found: NDArray[np.int32]) -> bool:
+    """A core may match as a tiny twin, as in a screw of bcc. No path leads out of that."""
+    centre, rows, lead = column_at(atoms.cells.coordinates, slot), atoms.cells.points, 0
+    for other in found[: slots_within(atoms.cells, centre, _VOTERS * atoms.bond_radius, found)]:
+        if site_in(atoms, other) != UNMATCHED:
+            lead += (
+                2 * are_one_grain(templates, atoms.sites, atoms.axes, rows[slot], rows[other]) - 1
+            )
+    return lead > 0
 
 
 @inlined
@@ -241,9 +277,9 @@ def ideal_vector(
         if turn >= 0:
             leap = vector_at(templates.steps[site_in(atoms, start)], step)
             return True, leap, matrix_at(templates.turns, turn)
-    between = product(axes_in(atoms, goal), inverse(axes_in(atoms, start)))
-    turn = _turn_near(templates, site_in(atoms, goal), site_in(atoms, start), between, _CORE_TURN)
-    most_visits = _MOST_VISITS - 1 if turn >= 0 else _VISITS_IF_TURNED
+    rows = atoms.cells.points[start], atoms.cells.points[goal]
+    is_one_grain = are_one_grain(templates, atoms.sites, atoms.axes, rows[0], rows[1])
+    most_visits = _MOST_VISITS - 1 if is_one_grain else _VISITS_IF_TURNED
     search.stamps[-1] += 1
     stamp, target = search.stamps[-1], column_at(places, goal)
     search.stamps[start], search.slots[0], search.costs[0] = stamp, start, 0.0

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from crgw_lammps.analyses.dislocations.circuits import turns_into
 from crgw_lammps.analyses.dislocations.indices import Indexing
 from crgw_lammps.analyses.dislocations.network import Strand
-from crgw_lammps.analyses.dislocations.surroundings import Host
 from crgw_lammps.analyses.dislocations.templates import Traced
 
 _MOST_GRAINS = 20  # A line is compared with so many grains, to bound the time in a large sample.
+_CLEAR_SHARE = 0.67
 _SAME_GRAIN = 0.3  # Axes are one grain's if they differ by less than this, or 22 degrees.
 # The indices are those of the axes nearest to these, which are the box's, turned by a few degrees.
 # The turn decides the ties of boxes along such directions as [110].
@@ -33,10 +33,26 @@ class Placed:
     weight: int
 
 
-def in_host(strand: Strand, host: Host, indexing: Indexing) -> Placed:
+def elected_axes(
+    offers: NDArray[np.float64], indexing: Indexing
+) -> tuple[NDArray[np.float64], bool]:
+    """Returns the commonest of (m, 3, 3) axes, and whether that is clear.
+
+    Where a crystal is nearly more symmetric, the strain of a line makes some atoms match turned.
+    """
+    if len(offers) == 1:
+        return offers[0], True
+    between = (offers[:, None] @ np.linalg.inv(offers)).reshape(-1, 9)
+    overlaps = (between @ indexing.group.reshape(-1, 9).T).max(axis=1)
+    is_alike = np.square(between).sum(axis=1) + 3 - 2 * overlaps < _SAME_GRAIN
+    votes = is_alike.reshape(len(offers), -1).sum(axis=1)
+    return offers[votes.argmax()], bool(votes.max() >= _CLEAR_SHARE * len(offers))
+
+
+def in_host(strand: Strand, host_axes: NDArray[np.float64], indexing: Indexing) -> Placed:
     """Turns the Burgers vector of each face into the host's axes, and takes the commonest."""
     traced, faces = indexing.traced, strand.faces
-    turns = turns_into(traced.tracer.templates, faces, 0, traced.embedding @ host.axes)
+    turns = turns_into(traced.tracer.templates, faces, 0, traced.embedding @ host_axes)
     vectors = np.einsum("ni,nij->nj", faces["burgers"], turns) @ traced.embedding
     # The median along an odd direction is the commonest vector, if most faces agree.
     vector = vectors[np.argsort(vectors @ [1, 2**0.5, np.pi], kind="stable")[len(vectors) // 2]]

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from crgw_lammps.analyses.dislocations.templates import (
     Traced,
+    atomic_volume,
     lattice_of,
     laue_group,
     traced_phases,
@@ -20,7 +22,11 @@ from crgw_lammps.classify.method import Method
 from crgw_lammps.references.sites import Site
 from crgw_lammps.references.symmetry import standard_cell
 
-_LARGEST_DENOMINATOR = 36
+_LARGEST_DENOMINATOR = 108
+# A vector that needs a greater denominator has no name, as in a lamella that is tilted in its host.
+_SIMPLE_DENOMINATOR, _NAMELESS = 12, "other"
+_LEAST_PARTIAL = 0.22  # This is a share of the shortest translation.
+_FRACTIONS, _ROUNDED = (1, 2, 3, 4, 6), 0.25  # A vector within so many bonds is such a fraction.
 _LAST_MONOCLINIC, _FIRST_TETRAGONAL, _FIRST_TRIGONAL, _FIRST_CUBIC = 15, 75, 143, 195
 # The partials of a close-packed stacking, by their squared length in 18ths of a perfect one's.
 _PARTIALS = {2: "stair_rod", 4: "hirth", 6: "shockley", 12: "frank"}
@@ -33,10 +39,6 @@ class Name(NamedTuple):
     burgers: str
     family: str
     kind: str
-
-
-# Where twins of twins meet, a vector is no simple fraction of the host's cell.
-_NAMELESS = Name("other", "other", "other_line")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,14 +55,31 @@ class Indexing:
     is_hexagonal: bool
     group: NDArray[np.float64]
     _names: dict[bytes, Name] = field(default_factory=dict)
-    _perfect: list[str] = field(default_factory=list)
+
+    @property
+    def has_variants(self) -> bool:
+        """Whether its template has turns that it lacks, as a cubic one has for L10."""
+        templates, stacking = self.traced.tracer.templates, self.traced.stacking
+        return (
+            len(self.group)
+            < templates.bonded_stops[3 * stacking] - templates.first_turns[3 * stacking]
+        )
+
+    @cached_property
+    def least_burgers(self) -> float:
+        """In a crystal that is its own template, a shorter vector comes from a wrong match."""
+        shortest = float(np.linalg.norm(translations_of(lattice_of(self.traced.site))[0]))
+        return 0.0 if self.traced.tracer.plain else _LEAST_PARTIAL * shortest
 
     def snapped(self, vector: NDArray[np.float64]) -> NDArray[np.float64]:
-        """A crystal that is its own template has only perfect lines, up to rounding in its file."""
-        if self.traced.tracer.plain:
-            return vector
-        lattice = lattice_of(self.traced.site)
-        return np.array(np.rint(vector @ np.linalg.pinv(lattice)) @ lattice)
+        """A crystal that is its own template is symmetric only roughly, and so are its vectors."""
+        if not self.traced.tracer.plain:
+            lattice = lattice_of(self.traced.site)
+            for parts in _FRACTIONS:
+                exact = np.rint(parts * vector @ np.linalg.pinv(lattice)) @ lattice / parts
+                if np.linalg.norm(exact - vector) < _ROUNDED / parts**0.5:
+                    return np.array(exact)
+        return vector
 
     def indices(self, vector: NDArray[np.float64]) -> tuple[Fraction, ...]:
         """Returns the components along the edges. A hexagonal cell has four."""
@@ -74,9 +93,9 @@ class Indexing:
     def name(self, vector: NDArray[np.float64]) -> Name:
         if (key := (vector.round(3) + 0.0).tobytes()) not in self._names:
             indices, family = self.indices(vector), self._family(vector)
-            is_rational = math.lcm(*(x.denominator for x in indices)) <= 3 * _LARGEST_DENOMINATOR
+            is_simple = math.lcm(*(x.denominator for x in indices)) <= _SIMPLE_DENOMINATOR
             name = Name(_spelt(indices, "[]"), family, self._kind(vector, family))
-            self._names[key] = name if is_rational else _NAMELESS
+            self._names[key] = name if is_simple else Name(_NAMELESS, _NAMELESS, name.kind)
         return self._names[key]
 
     def _family(self, vector: NDArray[np.float64]) -> str:
@@ -89,8 +108,10 @@ class Indexing:
     def _kind(self, vector: NDArray[np.float64], family: str) -> str:
         traced = self.traced
         if _is_translation(vector, lattice_of(traced.site)):
-            ranks = self._perfect_families()
+            ranks = self._perfect_families
             return f"perfect{ranks.index(family) + 1}" if family in ranks else "other_line"
+        if not traced.tracer.plain:
+            return "other_line"
         plain, sites = vector @ traced.to_template, traced.tracer.matcher.sites
         if not traced.stacking and _is_translation(plain, lattice_of(sites[0])):
             return "superpartial"
@@ -101,28 +122,24 @@ class Indexing:
             return "superpartial"
         return "frank" if is_frank else _PARTIALS.get(square, "other_line")
 
+    @cached_property
     def _perfect_families(self) -> list[str]:
-        """Returns the three shortest, or a, c and c + a in a primitive hexagonal lattice."""
-        if not self._perfect:
-            lattice = lattice_of(self.traced.site)
-            vectors = translations_of(lattice)
-            if self.is_hexagonal and np.isclose(
-                volume_of(self.cell), volume_of(lattice), rtol=0.01
-            ):
-                vectors = np.array([[1, 0, 0], [0, 0, 1], [1, 0, 1]]) @ self.cell
-            for vector in vectors:
-                if len(self._perfect) < 3 and (family := self._family(vector)) not in self._perfect:
-                    self._perfect.append(family)
-        return self._perfect
+        """The three shortest, or a, c and c + a in a primitive hexagonal lattice."""
+        lattice, families = lattice_of(self.traced.site), dict[str, None]()
+        vectors = translations_of(lattice)
+        if self.is_hexagonal and volume_of(self.cell) < 2 * volume_of(lattice):
+            vectors = np.array([[1, 0, 0], [0, 0, 1], [1, 0, 1]]) @ self.cell
+        for vector in vectors:
+            if len(families) < 3:
+                families[self._family(vector)] = None
+        return list(families)
 
 
 def indexing_of(method: Method, phase: int) -> Indexing:
     """Use it with `Method.derived`."""
     traced = method.derived(traced_phases)[phase]
     site, given = traced.site, method.crystals[phase]
-    assert site.crystal is not None
-    lattice, is_hexagonal = lattice_of(site), False
-    per_atom = volume_of(lattice) / len(site.crystal.positions)
+    lattice, is_hexagonal, per_atom = lattice_of(site), False, atomic_volume(site)
     own = given.lattice * (per_atom * len(given.positions) / volume_of(given.lattice)) ** (
         1 / site.extent
     )

@@ -10,7 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from crgw_lammps.analyses.dislocations.templates import UNMATCHED, Tracer, templates_of_sites
+from crgw_lammps.analyses.dislocations.bonds import are_one_grain
+from crgw_lammps.analyses.dislocations.templates import (
+    UNMATCHED,
+    Templates,
+    Tracer,
+    templates_of_sites,
+)
 from crgw_lammps.analyses.lattices.matches import axes_of
 from crgw_lammps.classify.labelled import LabelledFrame, Poses
 from crgw_lammps.classify.rules.neighbours import Neighbours
@@ -22,6 +28,7 @@ from crgw_lammps.domain.neighbour_lists import own_positions
 # displacement gradient is below this, and if its neighbours are so many bonds from their sites.
 _FILLED, _LARGEST_GRADIENT, _LARGEST_ERROR = 0.8, 0.3, 0.18
 _STEPS_FROM_A_LABEL = 3  # Three layers of diamond reach the middle of an extrinsic fault.
+_PROBES = 4  # So many of its furthest neighbours show whether an atom is aligned.
 _CHUNK = 1 << 14  # So many atoms are described at once, or an eighth of them, to save memory.
 
 
@@ -31,12 +38,14 @@ class Matches(NamedTuple):
     Attributes:
         places: (n, 3) that of each atom's site. It is fitted to all the atoms around, and so is
             nearly free of thermal motion.
+        is_aligned: (n,) whether a few of its neighbours were tried, and all are of its grain.
     """
 
     sites: NDArray[np.int16]
     axes: NDArray[np.float32]
     places: NDArray[np.float64]
     is_flawless: NDArray[np.bool_]
+    is_aligned: NDArray[np.bool_]
 
 
 def match_atoms(
@@ -49,6 +58,7 @@ def match_atoms(
         axes=np.zeros((domain.count, 3, 3), np.float32),
         places=own_positions(domain.cells, domain.count),
         is_flawless=np.zeros(domain.count, np.bool_),
+        is_aligned=np.zeros(domain.count, np.bool_),
     )
     templates, embeddings = labelled.method.derived(templates_of_sites, tracer)
     _take_poses(kept.poses, templates, embeddings, is_labelled, matches)
@@ -61,6 +71,9 @@ def match_atoms(
         )
     is_tried = (is_near > 0) & (matches.sites == UNMATCHED)
     _match_others(labelled, tracer, np.flatnonzero(is_tried), matches)
+    known = domain.halo.known(matches.sites), domain.halo.known(matches.axes)
+    _mark_aligned(tracer.templates, kept.neighbours, *known, matches.is_aligned)
+    matches.is_flawless[~matches.is_aligned] = False
     return matches
 
 
@@ -113,3 +126,19 @@ def _mark_flawless(
         is_flawless[atom] = sites[atom] != UNMATCHED
         for other in neighbours[atom]:
             is_flawless[atom] &= other >= 0 and sites[other] == sites[atom]
+
+
+@nonallocating_kernel
+def _mark_aligned(
+    templates: Templates,
+    neighbours: NDArray[np.int32],
+    sites: NDArray[np.int16],
+    axes: NDArray[np.float32],
+    is_aligned: NDArray[np.bool_],
+) -> None:
+    for atom in range(len(neighbours)):
+        is_aligned[atom], probes = sites[atom] != UNMATCHED, 0
+        for other in neighbours[atom, ::-1]:
+            if is_aligned[atom] and probes < _PROBES and other >= 0 and sites[other] != UNMATCHED:
+                is_aligned[atom] = are_one_grain(templates, sites, axes, atom, other)
+                probes += 1

@@ -54,7 +54,7 @@ class Network:
 
     Attributes:
         bond: the template's unit, in distance units.
-        changed: the junctions that have lost a strand since strands were last joined.
+        changed: the junctions that have changed since strands were last joined.
     """
 
     bond: float
@@ -73,12 +73,17 @@ class Network:
             self.at[junction].remove(strand)
             self.changed[junction] = None
 
-    def is_balanced(self, junction: int) -> bool:
-        """Says whether all Burgers vector that enters a junction also leaves it."""
-        if len(self.at[junction]) < 2:
+    def is_balanced(self, *junctions: int) -> bool:
+        """Says whether all Burgers vector that enters these junctions also leaves them."""
+        strands = [strand for junction in junctions for strand in self.at[junction]]
+        if len(strands) < 2:
             return False
-        strands = dict.fromkeys(self.at[junction])
-        flows = [x.outflow(side) for x in strands for side in (0, 1) if x.ends[side] == junction]
+        flows = [
+            x.outflow(side)
+            for x in dict.fromkeys(strands)
+            for side in (0, 1)
+            if x.ends[side] in junctions
+        ]
         return bool(
             _is_noise(
                 math.hypot(*sum(flows[1:], flows[0])), max(math.hypot(*x) for x in flows), self.bond
@@ -119,6 +124,7 @@ class Network:
                         strand.points[-side] += move
                         strand.ends[side] = junction
         self.at[junction] += self.at.pop(other)
+        self.changed[junction] = None
 
 
 def _distinct_rows(rows: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.intp]]:

@@ -41,7 +41,7 @@ class Piercing(NamedTuple):
 def pierce(labelled: LabelledFrame, tracer: Tracer, matches: Matches) -> Piercing | None:
     """Returns None if no atom matches. All ranks must call it."""
     of_atoms, threads = labelled.frame.domain, labelled.frame.atoms.threads
-    sites, axes, places, is_flawless = matches
+    sites, axes, places, is_flawless, is_aligned = matches
     if not (bond := _mean_bond(of_atoms, axes, sites)):
         return None
     spacing = bond * tracer.spacing
@@ -61,7 +61,14 @@ def pierce(labelled: LabelledFrame, tracer: Tracer, matches: Matches) -> Piercin
     slots = np.flatnonzero(is_own & ~atoms.is_flawless[cells.points])
 
     def mark(start: int, stop: int) -> None:
-        mark_firm(tracer.templates, atoms, slots[start:stop], np.empty(NEARBY, np.int32), is_firm)
+        mark_firm(
+            tracer.templates,
+            atoms,
+            slots[start:stop],
+            is_aligned,
+            np.empty(NEARBY, np.int32),
+            is_firm,
+        )
 
     split_among_threads(mark, len(slots), threads)
     atoms = atoms._replace(sites=halo.known(np.where(is_firm, sites, np.int16(UNMATCHED))))

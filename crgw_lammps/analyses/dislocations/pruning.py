@@ -5,6 +5,7 @@ the Burgers vectors conserved.
 """
 
 from collections import Counter
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -16,14 +17,16 @@ from crgw_lammps.analyses.dislocations.network import Network, Strand
 from crgw_lammps.analyses.dislocations.templates import Templates
 
 # These are in steps of the grid, and grow with the width of a crystal's cores.
-_LEAST_LOOP = 2.6  # A loop is at least this wide.
+_LEAST_LOOP = 3.7  # A loop is at least this wide. Heat and vacancies cause smaller faults.
 _LEAST_LINK = 1.6  # Junctions that are closer along a strand are one.
-_LEAST_LONE = 3.5  # A strand with two open ends spans at least this.
+_LEAST_OPEN = 4.7  # So is a line with free ends, which stick out of a surface by a step each.
+_WIDEST_GAP = 3.2  # A line goes on across a gap of this length.
 _ALONGSIDE = 1.5  # Strands that are this close all along are one line.
 # A strand with a free end needs so many faces around which this share of the atoms is firm.
 _LEAST_ENCLOSED, _ENCLOSED = 3, 0.8
-_MANY_FACES = 60  # A strand that pierces so many is no speck.
-_FEW_FACES = 8  # Two ways between the same junctions are one line if they pierce no more together.
+_MANY_FACES = 36  # A network that pierces so many is no speck.
+_MOST_EXPOSED = 200  # A closed network that pierces so many is kept, however exposed.
+_FEW_FACES = 8  # A link between two junctions that are one pierces no more.
 
 
 class Pruner:
@@ -42,14 +45,9 @@ class Pruner:
         self._step = scale * float(np.linalg.norm(grid.steps, axis=1).max())
 
     def prune(self) -> None:
-        steps = (
-            self._drop_specks,
-            self._close_bubbles,
-            self._shrink_links,
-            self._merge_alongside,
-            self._drop_exposed,
-        )
-        while any(step() for step in steps):
+        """Repeats the first step that changes anything, so that small details go first."""
+        steps = (self._close_bubbles, self._shrink_links, self._bridge_gaps, self._drop_specks)
+        while any(step() for step in (*steps, self._merge_alongside, self._drop_exposed)):
             self._network.join_where_changed()
 
     def _drop_exposed(self) -> bool:
@@ -59,29 +57,91 @@ class Pruner:
             (x, np.count_nonzero(x.faces["enclosure"] >= _ENCLOSED)) for x in network.strands
         )
         exposed = [x for x, faces in enclosed if faces < min(_LEAST_ENCLOSED, len(x.faces))]
-        while loose := list(filter(self._is_loose, exposed)):
+        while loose := list(filter(partial(self._is_loose, set(exposed)), exposed)):
             for strand in loose:
                 network.remove(strand)
             exposed = [strand for strand in exposed if strand in network.strands]
         self.has_dropped_lines |= len(network.strands) < count
         return len(network.strands) < count
 
-    def _is_loose(self, strand: Strand) -> bool:
-        """A line that winds around the box is not, since a crystal surrounds all of it."""
-        if self._network.at[strand.ends[0]] == [strand, strand]:
-            return self._is_zero(strand.span)
-        return not all(map(self._network.is_balanced, strand.ends))
+    def _is_loose(self, exposed: set[Strand], strand: Strand) -> bool:
+        """Says whether a strand has a free end, or is in a closed network that is all exposed.
+
+        A line that winds around the box is neither, since a crystal surrounds all of it.
+        """
+        if not all(map(self._network.is_balanced, strand.ends)):
+            return True
+        members = self._network_with(strand, _MOST_EXPOSED)
+        return bool(members) and exposed.issuperset(members)
 
     def _drop_specks(self) -> bool:
+        """Removes tiny loops, and tiny networks that nothing else meets."""
         network, count = self._network, len(self._network.strands)
         for strand in [x for x in network.strands if len(x.faces) < _MANY_FACES * self._scale]:
-            if strand.ends[0] == strand.ends[1]:
-                least = _LEAST_LOOP * self._is_zero(strand.span)
-            else:
-                least = _LEAST_LONE * all(len(network.at[end]) == 1 for end in strand.ends)
-            if least and _width(strand.points) < least * self._step:
-                network.remove(strand)
+            if strand not in network.strands:
+                continue
+            is_loop = strand.ends[0] == strand.ends[1] and self._is_zero(strand.span)
+            speck = {strand: strand.points} if is_loop else self._network_with(strand, _MANY_FACES)
+            is_open = speck and any(len(network.at[end]) == 1 for x in speck for end in x.ends)
+            least = (_LEAST_OPEN if is_open else _LEAST_LOOP) * self._step
+            if speck and _width(np.concatenate(list(speck.values()))) < least:
+                for one in speck:
+                    network.remove(one)
         return len(network.strands) < count
+
+    def _network_with(self, first: Strand, most_faces: int) -> dict[Strand, NDArray[np.float64]]:
+        """Returns the strands that hang together with one, and their points in one piece.
+
+        It returns none if they pierce too many faces, or wind around the box.
+        """
+        members, faces = [first], len(first.faces)
+        for strand in members:
+            for other in (x for end in strand.ends for x in self._network.at[end]):
+                if other not in members:
+                    members.append(other)
+                    faces += len(other.faces)
+            if faces >= most_faces * self._scale:
+                return {}
+        places, points = {first.ends[0]: first.points[0]}, {}
+        for strand in members:
+            side = int(strand.ends[0] not in places)
+            points[strand] = strand.points + (places[strand.ends[side]] - strand.points[-side])
+            far = points[strand][side - 1]
+            if not self._is_zero(places.setdefault(strand.ends[1 - side], far) - far):
+                return {}
+        return points
+
+    def _bridge_gaps(self) -> bool:
+        """Joins two free ends inside the crystal if they are near, and their vectors cancel."""
+        network = self._network
+        ends = [
+            (strand, side)
+            for strand in network.strands
+            for side in (0, 1)
+            if len(network.at[strand.ends[side]]) == 1
+            and strand.faces["enclosure"][-side] >= _ENCLOSED
+        ]
+        if len(ends) < 2:
+            return False
+        places = np.array([strand.points[-side] for strand, side in ends])
+        pairs = self._pairs_within(places, _WIDEST_GAP)
+        gaps, is_bridged = self._shortest(places[pairs[:, 1]] - places[pairs[:, 0]]), False
+        # A line may be its own continuation, through the periodic faces of a thin box.
+        for index in np.argsort(np.square(gaps).sum(axis=1).round(6), kind="stable"):
+            two = [ends[end] for end in pairs[index]]
+            junctions = [strand.ends[side] for strand, side in two]
+            if all(len(network.at[x]) == 1 for x in junctions) and network.is_balanced(*junctions):
+                network.unite(junctions[0], junctions[1], gaps[index])
+                is_bridged = True
+        return is_bridged
+
+    def _pairs_within(self, places: NDArray[np.float64], steps: float) -> NDArray[np.intp]:
+        from scipy.spatial import KDTree
+
+        nodes, periods = self._grid.nodes(places), self._grid.periods
+        nodes = self._grid.wrapped(np.round(nodes - nodes.min(axis=0), 6))
+        tree = KDTree(nodes, boxsize=np.where(periods, periods, 2 * nodes.max() + 99))
+        return np.array(tree.query_pairs(steps * self._scale, output_type="ndarray"))
 
     def _close_bubbles(self) -> bool:
         network, count = self._network, len(self._network.strands)
@@ -90,27 +150,27 @@ class Pruner:
             if strand.ends[0] != strand.ends[1]:
                 between.setdefault(frozenset(strand.ends), []).append(strand)
         for strands in between.values():
-            for first, second in combinations(strands, 2):
-                is_short = len(first.faces) + len(second.faces) <= _FEW_FACES * self._scale
-                if is_short and first in network.strands and second in network.strands:
+            for first, second in combinations(sorted(strands, key=lambda x: len(x.faces)), 2):
+                is_few = len(first.faces) + len(second.faces) < _MANY_FACES * self._scale
+                if is_few and first in network.strands and second in network.strands:
                     if first.ends != second.ends:
                         second.reverse()
-                    if self._is_zero(first.span - second.span):
+                    ring = np.r_[first.points - first.points[0], second.points - second.points[0]]
+                    if (
+                        self._is_zero(first.span - second.span)
+                        and _width(ring) < _LEAST_LOOP * self._step
+                    ):
                         self._add_into(first, second)
         return len(network.strands) < count
 
     def _merge_alongside(self) -> bool:
-        from scipy.spatial import KDTree
-
-        network, strands, grid = self._network, list(self._network.strands), self._grid
+        network, strands = self._network, list(self._network.strands)
         if len(strands) < 2:
             return False
         sizes = [len(strand.faces) for strand in strands]
         owners = np.arange(len(strands)).repeat(sizes)
-        nodes = grid.nodes(np.concatenate([strand.points[1:-1] for strand in strands]))
-        nodes = grid.wrapped(np.round(nodes - nodes.min(axis=0), 6))
-        tree = KDTree(nodes, boxsize=np.where(grid.periods, grid.periods, 2 * nodes.max() + 99))
-        pairs = tree.query_pairs(_ALONGSIDE * self._scale, output_type="ndarray")
+        places = np.concatenate([strand.points[1:-1] for strand in strands])
+        pairs = self._pairs_within(places, _ALONGSIDE)
         pairs = pairs[owners[pairs[:, 0]] != owners[pairs[:, 1]]]
         points, partners = np.r_[pairs, pairs[:, ::-1]].T
         points, others = np.divmod(

@@ -15,16 +15,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from crgw_lammps.analyses.dislocations.burgers import Placed, in_host, share_axes
+from crgw_lammps.analyses.dislocations.burgers import Placed, elected_axes, in_host, share_axes
 from crgw_lammps.analyses.dislocations.curves import smooth_curves
-from crgw_lammps.analyses.dislocations.indices import indexing_of
+from crgw_lammps.analyses.dislocations.indices import Indexing, indexing_of
 from crgw_lammps.analyses.dislocations.lines import Line
 from crgw_lammps.analyses.dislocations.matches import Matches, match_atoms
 from crgw_lammps.analyses.dislocations.network import Network, Strand, network_of
 from crgw_lammps.analyses.dislocations.piercing import Piercing, pierce
 from crgw_lammps.analyses.dislocations.pruning import Pruner
 from crgw_lammps.analyses.dislocations.screen import is_one_lattice
-from crgw_lammps.analyses.dislocations.surroundings import distances_to_lines, hosts_of, stretch_of
+from crgw_lammps.analyses.dislocations.surroundings import (
+    axes_around,
+    distances_to_lines,
+    phases_around,
+    stretch_of,
+)
 from crgw_lammps.analyses.dislocations.templates import CORE_SPACINGS, Tracer, traced_phases
 from crgw_lammps.classify.labelled import NONE, LabelledFrame
 from crgw_lammps.classify.rules.neighbours import Neighbours
@@ -32,6 +37,7 @@ from crgw_lammps.domain.box import Box
 
 # A second crystal is traced if it has so many inner atoms, and not if it is only specks in cores.
 _LEAST_MINOR_ATOMS = 50
+_VOTERS = 150  # Up to so many atoms around a line choose among the variants of its phase.
 _HOST_MARGIN = 1.0  # The phase of a line is that within so many spacings beyond the widest core.
 # A core has the crystalline atoms within the first share of the widest core's radius, and the
 # others within the second.
@@ -43,13 +49,24 @@ class Found(NamedTuple):
 
     Attributes:
         has_gaps: whether some regions could not be traced.
+        is_in_doubt: whether some lines may have the indices of another variant of their phase.
         atomic_volume: that of an atom in the first crystal that has lines.
     """
 
     lines: list[Line]
     cores: NDArray[np.bool_]
     has_gaps: bool = False
+    is_in_doubt: bool = False
     atomic_volume: float = 0.0
+
+    def joined(self, other: "Found") -> "Found":
+        return Found(
+            lines=sorted([*self.lines, *other.lines], key=lambda line: -round(line.length, 6)),
+            cores=self.cores | other.cores,
+            has_gaps=self.has_gaps or other.has_gaps,
+            is_in_doubt=self.is_in_doubt or other.is_in_doubt,
+            atomic_volume=self.atomic_volume or other.atomic_volume,
+        )
 
 
 def find_dislocations(labelled: LabelledFrame) -> Found:
@@ -58,14 +75,7 @@ def find_dislocations(labelled: LabelledFrame) -> Found:
     for tracer, phases, matches in _matched_crystals(labelled):
         if piercing := pierce(labelled, tracer, matches):
             first_junction = 1 + max((max(x.start, x.end) for x in found.lines), default=0)
-            more = _lines_in(labelled, tracer, phases, piercing, first_junction)
-            found = Found(
-                [*found.lines, *more.lines],
-                found.cores | more.cores,
-                found.has_gaps or more.has_gaps,
-                found.atomic_volume or more.atomic_volume,
-            )
-    found.lines.sort(key=lambda line: -round(line.length, 6))
+            found = found.joined(_lines_in(labelled, tracer, phases, piercing, first_junction))
     return found
 
 
@@ -98,7 +108,7 @@ def _lines_in(
     piercing: Piercing,
     first_junction: int,
 ) -> Found:
-    method, box, spacing = labelled.method, labelled.frame.domain.box, piercing.spacing
+    box, spacing = labelled.frame.domain.box, piercing.spacing
     no_cores = np.zeros(len(piercing.is_firm), np.bool_)
     if not len(piercing.faces):
         return Found([], no_cores, piercing.has_gaps)
@@ -110,21 +120,11 @@ def _lines_in(
     if not strands:
         return Found([], no_cores, has_gaps)
     core = tracer.core_radius * spacing
-    middles = np.array([strand.points[len(strand.points) // 2] for strand in strands])
-    reach = core + _HOST_MARGIN * spacing
-    hosts = hosts_of(labelled, phases, middles, reach)
-    placed: dict[Strand, Placed] = {}
-    for strand, host in zip(strands, hosts, strict=True):
-        line = host and in_host(strand, host, method.derived(indexing_of, host.phase))
-        if line and line.vector.any():
-            placed[strand] = line
+    placed, stretches, is_in_doubt = _in_their_phases(
+        labelled, phases, strands, core + _HOST_MARGIN * spacing
+    )
     junctions = _numbered_junctions(network, list(placed), first_junction)
     curves = smooth_curves(list(placed), network, junctions, spacing)
-    stretches = {}
-    for phase in sorted({host.phase for host in hosts if host}):
-        indexing = method.derived(indexing_of, phase)
-        own = middles[[bool(host and host.phase == phase) for host in hosts]]
-        stretches[indexing] = stretch_of(labelled, phase, indexing.group, own, reach)
     share_axes(list(placed.values()), _networks(list(placed), junctions), stretches)
     lines = [
         _line(strand, curve, one, junctions, box)
@@ -136,7 +136,30 @@ def _lines_in(
     is_crystal = piercing.is_firm & (labelled.phases != NONE)
     cores = distances < np.where(is_crystal, *_CORE_SHARES) * core
     volume = tracer.atomic_volume * network.bond**box.dimension
-    return Found(lines, cores, has_gaps or len(placed) < len(strands), volume)
+    return Found(lines, cores, has_gaps or len(placed) < len(strands), is_in_doubt, volume)
+
+
+def _in_their_phases(
+    labelled: LabelledFrame, phases: Sequence[int], strands: Sequence[Strand], radius: float
+) -> tuple[dict[Strand, Placed], dict[Indexing, NDArray[np.float64]], bool]:
+    """Returns the strands that are in these phases, the phases' stretches, and `is_in_doubt`."""
+    middles = np.array([strand.points[len(strand.points) // 2] for strand in strands])
+    hosts, pairs = phases_around(labelled, phases, middles, radius)
+    indexings = {x: labelled.method.derived(indexing_of, x) for x in phases if x in hosts}
+    with_variants = [phase for phase, indexing in indexings.items() if indexing.has_variants]
+    offers = axes_around(labelled, pairs, np.where(np.isin(hosts, with_variants), _VOTERS, 1))
+    placed, is_in_doubt = {}, False
+    for strand, host, axes in zip(strands, hosts.tolist(), offers, strict=True):
+        if len(axes):
+            elected, is_clear = elected_axes(axes, indexings[host])
+            line = in_host(strand, elected, indexings[host])
+            if np.linalg.norm(line.vector) > line.indexing.least_burgers:
+                placed[strand], is_in_doubt = line, is_in_doubt or not is_clear
+    stretches = {
+        indexing: stretch_of(labelled, phase, indexing.group, middles[hosts == phase], radius)
+        for phase, indexing in indexings.items()
+    }
+    return placed, stretches, is_in_doubt
 
 
 def _numbered_junctions(network: Network, strands: Sequence[Strand], first: int) -> dict[int, int]:

@@ -1,7 +1,6 @@
 """The atoms around the lines: which are in a core, and which phase each line runs through."""
 
 from collections.abc import Sequence
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -24,14 +23,18 @@ _METRIC_POINTS = 6  # Some hundred atoms around each of so many points give a ph
 # A line is in the commonest of its phases that has this share of the labelled atoms around it. So a
 # partial in fcc is not taken to be in the hcp of its own fault.
 _HOST_SHARE = 0.15
-_NEARNESS = 0.02  # An atom at the radius counts as if its distance were this much greater.
+_NEARNESS = 0.005  # An atom counts as matching this much worse for each spacing that it is away.
 
 
-class Host(NamedTuple):
-    """The phase of a line, and the (3, 3) axes of an atom of it near the line's middle."""
+class Pairs(NamedTuple):
+    """Points, each with one of this rank's atoms that is near it, and the distance between them."""
 
-    phase: int
-    axes: NDArray[np.float64]
+    points: NDArray[np.intp]
+    atoms: NDArray[np.int32]
+    gaps: NDArray[np.float64]
+
+    def where(self, is_kept: NDArray[np.bool_]) -> "Pairs":
+        return Pairs(self.points[is_kept], self.atoms[is_kept], self.gaps[is_kept])
 
 
 def distances_to_lines(
@@ -61,37 +64,49 @@ def _keep_nearest(
                 nearest[cells.points[slot]] = min(nearest[cells.points[slot]], gap)
 
 
-def hosts_of(
+def phases_around(
     labelled: LabelledFrame, phases: Sequence[int], middles: NDArray[np.float64], radius: float
-) -> list[Host | None]:
-    """Returns the host around each point, or None if it is not one of `phases`, commonest first.
+) -> tuple[NDArray[np.int64], Pairs]:
+    """Returns the phase at each point, or NONE if it is not one of `phases`, commonest first.
 
-    All ranks must call it.
+    It also returns the atoms of that phase around the points. All ranks must call it.
     """
-    ranks, matcher = labelled.frame.domain.ranks, labelled.method.library.matcher
     pairs = _pairs(labelled, middles, radius)
-    lines, atoms, gaps = (values[labelled.phases[pairs[1]] != NONE] for values in pairs)
-    counts = np.zeros((len(middles), len(labelled.counts)), np.int64)
-    np.add.at(counts, (lines, labelled.phases[atoms]), 1)
-    counts = ranks.sum(counts)
+    counts, labels = (
+        np.zeros((len(middles), len(labelled.counts)), np.int64),
+        labelled.labels[pairs.atoms],
+    )
+    np.add.at(counts, (pairs.points, labels), 1)
+    counts = labelled.frame.domain.ranks.sum(counts)[:, 1:]
     own = counts[:, phases]
     chosen = np.array(phases)[(own >= _HOST_SHARE * own.sum(axis=1, keepdims=True)).argmax(axis=1)]
     chosen[2 * own.sum(axis=1) <= counts.sum(axis=1)] = NONE
+    return chosen, pairs.where((labels > 0) & (labels - 1 == chosen[pairs.points]))
 
-    # The best match gives the axes. In a crystal with no noise, its place decides among equals.
-    is_host = labelled.phases[atoms] == chosen[lines]
-    lines, atoms, gaps = lines[is_host], atoms[is_host], gaps[is_host]
-    scores = resolved(labelled.distances)[atoms] + _NEARNESS * gaps / radius
-    order = np.lexsort((scores, lines))
-    best = order[np.unique(lines[order], return_index=True)[1]]
-    described, rows = np.unique(atoms[best], return_inverse=True)
+
+def axes_around(
+    labelled: LabelledFrame, pairs: Pairs, voters: NDArray[np.int64]
+) -> list[NDArray[np.float64]]:
+    """Returns the (m, 3, 3) axes of up to `voters` atoms for each point. All ranks must call it.
+
+    The best matches come first. In a crystal with no noise, the nearest do.
+    """
+    domain, matcher = labelled.frame.domain, labelled.method.library.matcher
+    scores = resolved(labelled.distances)[pairs.atoms] + _NEARNESS * pairs.gaps / domain.spacing
+    order = np.lexsort((scores, pairs.points))
+    points = pairs.points[order]
+    best = order[np.arange(len(order)) - np.searchsorted(points, points) < voters[points]]
+    described, rows = np.unique(pairs.atoms[best].astype(np.intp), return_inverse=True)
     details = matcher.describe_some(labelled.frame.atoms, described, labelled.phases[described])
-    offers = zip(scores[best], lines[best], axes_of(details, matcher.bonds)[rows], strict=True)
-    hosts: list[Host | None] = [None] * len(middles)
-    everyones = chain.from_iterable(ranks.gather_objects(list(offers)))
-    for _, line, axes in sorted(everyones, key=lambda offer: -offer[0]):
-        hosts[line] = Host(int(chosen[line]), axes.astype(float)) if axes.any() else None
-    return hosts
+    offers = pairs.points[best], scores[best], axes_of(details, matcher.bonds)[rows]
+    everyones = zip(*domain.ranks.gather_objects(offers), strict=True)
+    points, scores, axes = map(np.concatenate, everyones)
+    order = np.lexsort((scores, points))
+    order = order[axes[order].any(axis=(1, 2))]
+    parts = np.split(
+        axes[order].astype(float), np.searchsorted(points[order], np.arange(1, len(voters)))
+    )
+    return [part[:count] for part, count in zip(parts, voters, strict=True)]
 
 
 def stretch_of(
@@ -107,7 +122,7 @@ def stretch_of(
     the lines cancel, and a ratio such as c/a is that of the sample.
     """
     domain, matcher = labelled.frame.domain, labelled.method.library.matcher
-    atoms = np.unique(_pairs(labelled, middles[:_METRIC_POINTS], radius)[1])
+    atoms = np.unique(_pairs(labelled, middles[:_METRIC_POINTS], radius).atoms)
     atoms = atoms[labelled.phases[atoms] == phase]
     details = matcher.describe_some(labelled.frame.atoms, atoms, labelled.phases[atoms])
     axes = axes_of(details, matcher.bonds)[details.sites >= 0].astype(float)
@@ -120,14 +135,12 @@ def stretch_of(
     return np.array(directions * np.sqrt(squares) @ directions.T)
 
 
-def _pairs(
-    labelled: LabelledFrame, points: NDArray[np.float64], radius: float
-) -> tuple[NDArray[np.intp], NDArray[np.int32], NDArray[np.float64]]:
+def _pairs(labelled: LabelledFrame, points: NDArray[np.float64], radius: float) -> Pairs:
     """Returns the points with the own atoms near them or their images, and how far those are."""
     domain = labelled.frame.domain
     places, sources = _with_images(domain.box, points, radius)
     rows, atoms, gaps = _own_atoms_near(domain.cells, domain.count, places, radius)
-    return sources[rows], atoms, gaps
+    return Pairs(sources[rows], atoms, gaps)
 
 
 def _with_images(

@@ -23,14 +23,17 @@ from crgw_lammps.classify.method import Method
 from crgw_lammps.classify.settings import LabelSettings
 from crgw_lammps.references.builtin import builtin_crystal
 from crgw_lammps.references.sites import SHELL, Site, distinct_sites, periodic_images
+from crgw_lammps.references.symmetry import parent_of
 
 UNMATCHED = -1  # This is the template of an atom that has none.
 # Each plain lattice has its templates, and the radius of their environments in spacings.
-_PLAIN = ((("fcc", "hcp"), 1.55), (("bcc",), 1.4), (("diamond", "hex_diamond"), 1.45))
+_PLAIN = ((("fcc", "hcp"), 1.55), (("bcc",), 1.4), (("diamond", "hex_diamond"), 1.26))
 # A crystal is taken for a plain one up to this strain and this misfit. Zinc has a strain of 0.11.
 _PLAIN_STRAIN, _PLAIN_MISFIT = 0.135, 0.08
+_PLAIN_VOLUME = 0.15  # Its density agrees within this share, unless it has atoms in the holes.
 _SHELL_RADIUS = 1.22  # In spacings, this holds 12 neighbours in fcc, 14 in bcc and 16 in diamond.
 _LEAP = 2.05  # Where the crystal is flawless, a step of so many spacings needs no path.
+_NEAR_SYMMETRY = 0.16  # A rotation that leaves atoms within so many bonds may be matched as well.
 _LINKED_SITES = 60  # The bonds of a template must join its centre to so many nearest sites.
 # A line is traced through a core of this radius in spacings, or this times its Burgers vector.
 CORE_SPACINGS, _CORE_PER_BURGERS, _WIDEST_CORE = 2.4, 1.6, 5.0
@@ -79,10 +82,7 @@ class Tracer:
 
     @property
     def atomic_volume(self) -> float:
-        """The volume of an atom, or its area in 2D, in cubed or squared bonds."""
-        site = self.matcher.sites[self.is_used.argmax()]
-        assert site.crystal is not None
-        return volume_of(lattice_of(site)) / len(site.crystal.positions)
+        return atomic_volume(self.matcher.sites[self.is_used.argmax()])
 
     @cached_property
     def sixth(self) -> float:
@@ -142,6 +142,12 @@ def volume_of(lattice: NDArray[np.float64]) -> float:
     return float(np.linalg.det(lattice @ lattice.T) ** 0.5)
 
 
+def atomic_volume(site: Site) -> float:
+    """Returns the volume of an atom, or its area in 2D, in cubed or squared bonds."""
+    assert site.crystal is not None
+    return volume_of(lattice_of(site)) / len(site.crystal.positions)
+
+
 def translations_of(lattice: NDArray[np.float64]) -> NDArray[np.float64]:
     """Returns the short translations of a lattice, shortest first."""
     reach = 2.1 * np.linalg.norm(lattice, axis=1).max()
@@ -153,12 +159,33 @@ def translations_of(lattice: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _on_itself(matcher: Matcher, is_used: NDArray[np.bool_], site: Site) -> Traced:
-    templates = _templates(matcher.sites, is_used, [laue_group(site)], [0] * len(is_used))
+    assert site.crystal is not None
+    parent = parent_of(site.crystal, _NEAR_SYMMETRY * site.bond)
+    turns = _distinct(np.concatenate([parent.rotations, -parent.rotations]))
+    templates = _templates(matcher.sites, is_used, [turns], [0] * len(is_used))
+    for index in np.flatnonzero(is_used).tolist():
+        count = templates.leaps[index]
+        steps = _steps_in_parent(matcher.sites[index], parent.moves / site.bond, count)
+        templates.steps[index, :count] = steps @ parent.stretch
     shortest = translations_of(lattice_of(site))
     second = next(x for x in shortest if np.linalg.norm(np.cross(x, shortest[0])) > 0.1)
     core = _CORE_PER_BURGERS * float(np.linalg.norm(second)) * site.bond
     tracer = Tracer(matcher, is_used, templates, (), min(max(core, CORE_SPACINGS), _WIDEST_CORE))
     return Traced(tracer, site, np.eye(3), 0)
+
+
+def _steps_in_parent(site: Site, moves: NDArray[np.float64], count: int) -> NDArray[np.float64]:
+    """Returns the steps to a site's neighbours, once each position of the cell has made its move.
+
+    An atom of a ferroelectric, say, can be matched with its polar axis any way round. Its bonds
+    must not depend on that.
+    """
+    assert site.crystal is not None
+    lattice, offsets = site.crystal.lattice, site.offsets[: count + 1]
+    gaps = offsets[:, None] - site.crystal.positions
+    gaps -= np.rint(gaps @ np.linalg.pinv(lattice)) @ lattice
+    moved = offsets / site.bond + moves[np.linalg.norm(gaps, axis=2).argmin(axis=1)]
+    return np.array(moved[1:] - moved[0])
 
 
 def _on_plain_lattice(sites: Sequence[Site]) -> Traced | None:
@@ -194,12 +221,14 @@ def _plain_sites(
     details = matcher.describe_nearest(atoms, np.arange(len(sites)), tracer.is_used)
     stackings, axes = details.sites.copy(), axes_of(details, matcher.bonds).astype(float)
     for index, (site, stacking) in enumerate(zip(sites, details.sites, strict=True)):
-        is_plain = site.extent == 3 and details.matches[index] == matcher.sites[stacking].size
+        is_plain = site.extent == 3 and details.matches[index] > templates.sizes[stacking]
         if is_plain:
             stretches = np.log(np.linalg.svd(axes[index], compute_uv=False))
             steps = templates.steps[stacking, : templates.sizes[stacking]]
+            volume = tracer.atomic_volume * np.exp(stretches.sum())
             is_plain = (
-                np.linalg.norm(stretches - stretches.mean()) < _PLAIN_STRAIN
+                abs(volume / (atomic_volume(site) * site.bond**3) - 1) < _PLAIN_VOLUME
+                and np.linalg.norm(stretches - stretches.mean()) < _PLAIN_STRAIN
                 and _misfit(site, steps, axes[index]) < _PLAIN_MISFIT
             )
         stackings[index] = stacking if is_plain else UNMATCHED
@@ -208,9 +237,9 @@ def _plain_sites(
 
 def _misfit(site: Site, steps: NDArray[np.float64], axes: NDArray[np.float64]) -> float:
     """Returns the root mean square distance from a template's bonds to a site's neighbours."""
-    near = site.offsets[1 : len(steps) + 1] @ np.linalg.inv(axes)
-    gaps = np.linalg.norm((near - (near - steps).mean(axis=0))[:, None] - steps, axis=2).min(axis=0)
-    return float(np.sqrt(np.mean(gaps**2)))
+    gaps = (site.offsets[1 : 2 * len(steps)] @ np.linalg.inv(axes))[:, None] - steps
+    gaps = gaps[np.linalg.norm(gaps, axis=2).argmin(axis=0), np.arange(len(steps))]
+    return float(np.sqrt(gaps.var(axis=0).sum()))
 
 
 def _exact(embedding: NDArray[np.float64], site: Site, tracer: Tracer) -> NDArray[np.float64]:
@@ -248,6 +277,7 @@ def _templates(
     if len(groups) == 2:
         to_cubic = _products(groups[1], _HEXAGONAL_TO_CUBIC[None], groups[0])
         from_cubic = to_cubic.swapaxes(1, 2)
+        sizes[:] = sizes.min()  # Lonsdaleite has a 17th neighbour, which other stackings may lack.
         bonded = [len(groups[0]), len(to_cubic), len(to_cubic), len(groups[1])]
         # Twins, and faults on different planes, are related by way of the other template.
         turns = [
