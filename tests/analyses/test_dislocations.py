@@ -193,6 +193,17 @@ def test_a_loop_has_its_circumference(ref, cell, burgers, normal, height, family
         np.testing.assert_allclose(line.points[0], line.points[-1], atol=1e-6)
 
 
+@pytest.mark.parametrize("refs", [("fcc",), METALS])
+def test_a_shockley_loop_is_found_though_no_atom_is_far_from_its_site(refs):
+    for radius, sigma in ((7, 0), (10, 0.1), (16, 0)):
+        totals = []
+        for sign in (1, -1):  # Only one sense of the slip leaves a stacking fault.
+            burgers = np.multiply(sign, (1, 1, -2)) / 6
+            atoms = shaken(ball_with_loop(COPPER, burgers, (1, 1, 1), radius, 1.04, 16), sigma)
+            totals.append(found(atoms, *refs).shockley_length)
+        assert max(totals) == pytest.approx(2 * np.pi * radius, rel=0.2)
+
+
 def test_a_loop_across_periodic_faces_is_one_line():
     atoms = with_loop(11)[0]
     lengths = []

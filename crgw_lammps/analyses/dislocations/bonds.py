@@ -37,6 +37,9 @@ _SAME_STEP = 0.05  # Both ends give a bond the same vector, up to rounding.
 BONDED_TURN, _CORE_TURN = 0.25, 0.55
 _FIRM_SHARE = 0.45  # An atom is firm if this share of its bonds is agreed on.
 _VOTERS = 1.6  # The atoms within so many bonds vote on whether one belongs to their grain.
+# These are the box's axes, turned by a few degrees. The turn decides which axes of a crystal are
+# nearest, if the box lies along such directions as [110].
+NEARLY_THE_BOX = (1.0, 0.13, -0.05), (-0.13, 1.0, 0.09), (0.05, -0.09, 1.0)
 _GREED = 1.5  # The search prefers atoms near its goal, and so finds a path that is nearly shortest.
 _PULL = 0.05  # It keeps a little to the middle of its ball, which also settles all ties.
 _MOST_VISITS = 2048
@@ -96,11 +99,11 @@ class PathSearch(NamedTuple):
 
 @inlined
 def axes_in(atoms: Matched, slot: int) -> Matrix:
-    return _axes_at(atoms.axes, atoms.cells.points[slot])
+    return axes_at(atoms.axes, atoms.cells.points[slot])
 
 
 @inlined
-def _axes_at(axes: NDArray[np.float32], row: int) -> Matrix:
+def axes_at(axes: NDArray[np.float32], row: int) -> Matrix:
     """Adding zero converts the axes to double precision."""
     return matrix_sum(ZERO_MATRIX, matrix_at(axes, row), 1.0)
 
@@ -143,7 +146,7 @@ def _turn_near(
 def are_one_grain(
     templates: Templates, sites: NDArray[np.int16], axes: NDArray[np.float32], row: int, other: int
 ) -> bool:
-    found = product(_axes_at(axes, other), inverse(_axes_at(axes, row)))
+    found = product(axes_at(axes, other), inverse(axes_at(axes, row)))
     return _turn_near(templates, sites[other], sites[row], found, _CORE_TURN, False) >= 0
 
 

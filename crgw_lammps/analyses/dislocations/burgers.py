@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from crgw_lammps.analyses.dislocations.bonds import NEARLY_THE_BOX
 from crgw_lammps.analyses.dislocations.circuits import turns_into
 from crgw_lammps.analyses.dislocations.indices import Indexing
 from crgw_lammps.analyses.dislocations.network import Strand
@@ -14,9 +15,6 @@ from crgw_lammps.analyses.dislocations.templates import Traced
 _MOST_GRAINS = 20  # A line is compared with so many grains, to bound the time in a large sample.
 _CLEAR_SHARE = 0.67
 _SAME_GRAIN = 0.3  # Axes are one grain's if they differ by less than this, or 22 degrees.
-# The indices are those of the axes nearest to these, which are the box's, turned by a few degrees.
-# The turn decides the ties of boxes along such directions as [110].
-_NEARLY_THE_BOX = np.array([[1, 0.13, -0.05], [-0.13, 1, 0.09], [0.05, -0.09, 1]])
 
 
 @dataclass
@@ -98,7 +96,7 @@ def share_axes(
             continue
         known.append([line])
         if not any(_turned_onto(line, grain) for grain in grains[:_MOST_GRAINS]):
-            _turn(line, (line.indexing.group @ line.axes).reshape(-1, 9) @ _NEARLY_THE_BOX.ravel())
+            _turn(line, (line.indexing.group @ line.axes).reshape(-1, 9) @ np.ravel(NEARLY_THE_BOX))
             grains.insert(0, line)
     for group in (group for known in groups.values() for group in known):
         # The faces give the rotation, and the phase's own metric gives the lengths.

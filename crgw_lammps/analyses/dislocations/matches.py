@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from crgw_lammps.analyses.dislocations.bonds import are_one_grain
+from crgw_lammps.analyses.dislocations.bonds import NEARLY_THE_BOX, are_one_grain, axes_at, overlap
 from crgw_lammps.analyses.dislocations.templates import (
     UNMATCHED,
     Templates,
@@ -21,7 +21,7 @@ from crgw_lammps.analyses.lattices.matches import axes_of
 from crgw_lammps.classify.labelled import LabelledFrame, Poses
 from crgw_lammps.classify.rules.neighbours import Neighbours
 from crgw_lammps.compile.decorators import nonallocating_kernel
-from crgw_lammps.compile.vectors import matrix_at, product, set_matrix
+from crgw_lammps.compile.vectors import matrix_at, product, set_matrix, transposed
 from crgw_lammps.domain.neighbour_lists import own_positions
 
 # An atom with no label is matched if this share of its nearest shell is there, if the norm of its
@@ -71,6 +71,8 @@ def match_atoms(
         )
     is_tried = (is_near > 0) & (matches.sites == UNMATCHED)
     _match_others(labelled, tracer, np.flatnonzero(is_tried), matches)
+    if tracer.plain:
+        _turn_towards_box(tracer.templates, matches.sites, matches.axes)
     known = domain.halo.known(matches.sites), domain.halo.known(matches.axes)
     _mark_aligned(tracer.templates, kept.neighbours, *known, matches.is_aligned)
     matches.is_flawless[~matches.is_aligned] = False
@@ -116,6 +118,25 @@ def _take_poses(
             matches.sites[atom] = templates[site]
             for axis in range(3):
                 matches.places[atom, axis] += pose[9 + axis]
+
+
+@nonallocating_kernel
+def _turn_towards_box(
+    templates: Templates, sites: NDArray[np.int16], axes: NDArray[np.float32]
+) -> None:
+    """Of its equivalent axes, each atom takes those that its neighbours most likely take too.
+
+    The turn between two atoms is then mostly the first that is tried.
+    """
+    for atom, site in enumerate(sites):
+        if site != UNMATCHED:
+            own, best, most = axes_at(axes, atom), 0, -np.inf
+            wanted = product(NEARLY_THE_BOX, transposed(own))
+            for index in range(templates.own_turns.shape[1]):
+                score = overlap(matrix_at(templates.own_turns[site], index), wanted)
+                if score > most:
+                    best, most = index, score
+            set_matrix(axes, atom, product(matrix_at(templates.own_turns[site], best), own))
 
 
 @nonallocating_kernel

@@ -45,7 +45,7 @@ class Strand:
     def outflow(self, side: int) -> NDArray[np.float64]:
         """Returns the Burgers vector that leaves the junction at side 0 or 1, in the box."""
         near = self.faces[-_END_FACES:] if side else self.faces[:_END_FACES]
-        return np.einsum("ni,nij->j", near["burgers"], near["axes"]) * (1 - 2 * side) / len(near)
+        return near["burgers"].ravel() @ near["axes"].reshape(-1, 3) * ((1 - 2 * side) / len(near))
 
 
 @dataclass

@@ -42,6 +42,7 @@ class Pruner:
     def __init__(self, network: Network, grid: Grid, templates: Templates, scale: float) -> None:
         self._network, self._grid, self._templates, self._scale = network, grid, templates, scale
         self.has_dropped_lines = False
+        self._wide_pairs: set[tuple[Strand, Strand]] = set()
         self._step = scale * float(np.linalg.norm(grid.steps, axis=1).max())
 
     def prune(self) -> None:
@@ -145,23 +146,26 @@ class Pruner:
 
     def _close_bubbles(self) -> bool:
         network, count = self._network, len(self._network.strands)
-        between: dict[frozenset[int], list[Strand]] = {}
+        between: dict[tuple[int, int], list[Strand]] = {}
         for strand in network.strands:
-            if strand.ends[0] != strand.ends[1]:
-                between.setdefault(frozenset(strand.ends), []).append(strand)
-        for strands in between.values():
-            for first, second in combinations(sorted(strands, key=lambda x: len(x.faces)), 2):
-                is_few = len(first.faces) + len(second.faces) < _MANY_FACES * self._scale
-                if is_few and first in network.strands and second in network.strands:
-                    if first.ends != second.ends:
-                        second.reverse()
-                    ring = np.r_[first.points - first.points[0], second.points - second.points[0]]
-                    if (
-                        self._is_zero(first.span - second.span)
-                        and _width(ring) < _LEAST_LOOP * self._step
-                    ):
-                        self._add_into(first, second)
+            start, end = strand.ends
+            if start != end:
+                between.setdefault((start, end) if start < end else (end, start), []).append(strand)
+        for strands in (some for some in between.values() if len(some) > 1):
+            for pair in combinations(sorted(strands, key=lambda strand: len(strand.faces)), 2):
+                if pair not in self._wide_pairs and all(x in network.strands for x in pair):
+                    self._close_if_narrow(*pair)
         return len(network.strands) < count
+
+    def _close_if_narrow(self, first: Strand, second: Strand) -> None:
+        if first.ends != second.ends:
+            second.reverse()
+        if len(first.faces) + len(second.faces) < _MANY_FACES * self._scale:
+            ring = np.concatenate([x.points - x.points[0] for x in (first, second)])
+            if self._is_zero(first.span - second.span) and _width(ring) < _LEAST_LOOP * self._step:
+                self._add_into(first, second)
+                return
+        self._wide_pairs.add((first, second))
 
     def _merge_alongside(self) -> bool:
         network, strands = self._network, list(self._network.strands)

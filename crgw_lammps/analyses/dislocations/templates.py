@@ -51,6 +51,7 @@ class Templates(NamedTuple):
         turns: (T, 3, 3) the exact rotations between the axes of two atoms of one grain.
         first_turns: (5,) those from stacking a to stacking b start at entry 2a + b.
         bonded_stops: (4,) where those stop that can lie between two bonded atoms.
+        own_turns: (2, 48, 3, 3) those that keep the steps of each plain template, or the identity.
         longest: the longest bond.
     """
 
@@ -61,6 +62,7 @@ class Templates(NamedTuple):
     turns: NDArray[np.float64]
     first_turns: NDArray[np.int64]
     bonded_stops: NDArray[np.int64]
+    own_turns: NDArray[np.float64]
     longest: float
 
 
@@ -128,8 +130,8 @@ def traced_phases(method: Method) -> dict[int, Traced]:
 
 
 def laue_group(site: Site) -> NDArray[np.float64]:
-    """Returns the point group of a site's phase, with inversion added."""
-    return _distinct(np.concatenate([site.rotations, -site.rotations]))
+    """Returns the point group of a site's phase, with inversion added. It starts with 1 and -1."""
+    return _distinct(np.concatenate([[np.eye(3), -np.eye(3)], site.rotations, -site.rotations]))
 
 
 def lattice_of(site: Site) -> NDArray[np.float64]:
@@ -257,6 +259,11 @@ def _plain_tracer(names: tuple[str, ...], radius: float) -> Tracer:
     is_used = np.ones(len(sites), np.bool_)
     groups = [laue_group(site) for site in sites]
     templates = _templates(matcher.sites, is_used, groups, range(len(sites)))
+    for index, group in enumerate(groups):
+        bonds = templates.steps[index, : templates.sizes[index]]
+        gaps = np.linalg.norm((bonds @ group)[:, :, None] - bonds, axis=3)
+        is_own = gaps.min(axis=2).max(axis=1) < 1e-6
+        templates.own_turns[index, : is_own.sum()] = group[is_own]
     return Tracer(matcher, is_used, templates, names, CORE_SPACINGS)
 
 
@@ -293,6 +300,7 @@ def _templates(
         stackings=np.array(stackings, np.int64),
         turns=np.ascontiguousarray(np.concatenate(turns)),
         first_turns=(firsts := np.cumsum([0, *map(len, turns)])),
+        own_turns=np.tile(np.eye(3), (2, 48, 1, 1)),
         bonded_stops=firsts[:4] + bonded,
         longest=float(
             np.linalg.norm(steps[np.arange(len(sites)), sizes - 1][is_used], axis=1).max()
