@@ -144,10 +144,16 @@ def _turn_near(
 
 @inlined
 def are_one_grain(
-    templates: Templates, sites: NDArray[np.int16], axes: NDArray[np.float32], row: int, other: int
+    templates: Templates,
+    sites: NDArray[np.int16],
+    axes: NDArray[np.float32],
+    row: int,
+    other: int,
+    is_bonded: bool,
 ) -> bool:
+    """Unless the atoms are bonded, a twin or a second fault may lie between them."""
     found = product(axes_at(axes, other), inverse(axes_at(axes, row)))
-    return _turn_near(templates, sites[other], sites[row], found, _CORE_TURN, False) >= 0
+    return _turn_near(templates, sites[other], sites[row], found, _CORE_TURN, is_bonded) >= 0
 
 
 @inlined
@@ -213,11 +219,11 @@ def mark_firm(
 def _wins_vote(templates: Templates, atoms: Matched, slot: int, found: NDArray[np.int32]) -> bool:
     """A core may match as a tiny twin, as in a screw of bcc. No path leads out of that."""
     centre, rows, lead = column_at(atoms.cells.coordinates, slot), atoms.cells.points, 0
+    sites, axes = atoms.sites, atoms.axes
     for other in found[: slots_within(atoms.cells, centre, _VOTERS * atoms.bond_radius, found)]:
         if site_in(atoms, other) != UNMATCHED:
-            lead += (
-                2 * are_one_grain(templates, atoms.sites, atoms.axes, rows[slot], rows[other]) - 1
-            )
+            agrees = are_one_grain(templates, sites, axes, rows[slot], rows[other], False)
+            lead += 1 if agrees else -1
     return lead > 0
 
 
@@ -281,7 +287,7 @@ def ideal_vector(
             leap = vector_at(templates.steps[site_in(atoms, start)], step)
             return True, leap, matrix_at(templates.turns, turn)
     rows = atoms.cells.points[start], atoms.cells.points[goal]
-    is_one_grain = are_one_grain(templates, atoms.sites, atoms.axes, rows[0], rows[1])
+    is_one_grain = are_one_grain(templates, atoms.sites, atoms.axes, rows[0], rows[1], False)
     most_visits = _MOST_VISITS - 1 if is_one_grain else _VISITS_IF_TURNED
     search.stamps[-1] += 1
     stamp, target = search.stamps[-1], column_at(places, goal)

@@ -10,7 +10,7 @@ from crgw_lammps.analyses.dislocations.bonds import NEARLY_THE_BOX
 from crgw_lammps.analyses.dislocations.circuits import turns_into
 from crgw_lammps.analyses.dislocations.indices import Indexing
 from crgw_lammps.analyses.dislocations.network import Strand
-from crgw_lammps.analyses.dislocations.templates import Traced
+from crgw_lammps.analyses.dislocations.tracers import Traced
 
 _MOST_GRAINS = 20  # A line is compared with so many grains, to bound the time in a large sample.
 _CLEAR_SHARE = 0.67

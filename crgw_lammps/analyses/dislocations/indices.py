@@ -10,14 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.analyses.dislocations.templates import (
-    Traced,
     atomic_volume,
     lattice_of,
     laue_group,
-    traced_phases,
     translations_of,
     volume_of,
 )
+from crgw_lammps.analyses.dislocations.tracers import Traced, traced_phases
 from crgw_lammps.classify.method import Method
 from crgw_lammps.references.sites import Site
 from crgw_lammps.references.symmetry import standard_cell

@@ -11,12 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crgw_lammps.analyses.dislocations.bonds import NEARLY_THE_BOX, are_one_grain, axes_at, overlap
-from crgw_lammps.analyses.dislocations.templates import (
-    UNMATCHED,
-    Templates,
-    Tracer,
-    templates_of_sites,
-)
+from crgw_lammps.analyses.dislocations.templates import UNMATCHED, Templates
+from crgw_lammps.analyses.dislocations.tracers import Tracer, templates_of_sites
 from crgw_lammps.analyses.lattices.matches import axes_of
 from crgw_lammps.classify.labelled import LabelledFrame, Poses
 from crgw_lammps.classify.rules.neighbours import Neighbours
@@ -161,5 +157,5 @@ def _mark_aligned(
         is_aligned[atom], probes = sites[atom] != UNMATCHED, 0
         for other in neighbours[atom, ::-1]:
             if is_aligned[atom] and probes < _PROBES and other >= 0 and sites[other] != UNMATCHED:
-                is_aligned[atom] = are_one_grain(templates, sites, axes, atom, other)
+                is_aligned[atom] = are_one_grain(templates, sites, axes, atom, other, True)
                 probes += 1

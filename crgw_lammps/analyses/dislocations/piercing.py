@@ -9,7 +9,8 @@ from crgw_lammps.analyses.dislocations.bonds import NEARBY, Matched, mark_firm
 from crgw_lammps.analyses.dislocations.circuits import Radii, pierced_faces
 from crgw_lammps.analyses.dislocations.grid import Grid
 from crgw_lammps.analyses.dislocations.matches import Matches
-from crgw_lammps.analyses.dislocations.templates import UNMATCHED, Tracer
+from crgw_lammps.analyses.dislocations.templates import UNMATCHED
+from crgw_lammps.analyses.dislocations.tracers import Tracer
 from crgw_lammps.classify.labelled import LabelledFrame
 from crgw_lammps.domain.local_domain import LocalDomain, domain_of_points
 from crgw_lammps.domain.points import place_in_box

@@ -1,8 +1,8 @@
 """Finding the dislocations of a frame.
 
 1. `screen.py` passes over a crystal that is plainly one lattice.
-2. `matches.py` gives the atoms their `templates.py`, and `piercing.py` lays Burgers circuits on a
-   grid. Each rank does this for its own atoms, and all then get the faces that lines pierce.
+2. `matches.py` gives the atoms templates from `tracers.py`, and `piercing.py` lays Burgers circuits
+   on a grid. Each rank does this for its own atoms, and all then get the faces that lines pierce.
 3. `network.py` chains those into strands, `pruning.py` tidies them and `curves.py` smooths them.
 4. `surroundings.py` finds the phase of each, and `burgers.py` and `indices.py` name its vector.
 """
@@ -30,7 +30,7 @@ from crgw_lammps.analyses.dislocations.surroundings import (
     phases_around,
     stretch_of,
 )
-from crgw_lammps.analyses.dislocations.templates import CORE_SPACINGS, Tracer, traced_phases
+from crgw_lammps.analyses.dislocations.tracers import CORE_SPACINGS, Tracer, traced_phases
 from crgw_lammps.classify.labelled import NONE, LabelledFrame
 from crgw_lammps.classify.rules.neighbours import Neighbours
 from crgw_lammps.domain.box import Box
