@@ -89,12 +89,7 @@ class Parent(NamedTuple):
 
 def parent_of(crystal: Crystal, tolerance: float) -> Parent:
     """Averages a primitive cell over the operations that it has if its atoms may move so far."""
-    import spglib
-
-    kinds, (cell, _) = list(dict.fromkeys(crystal.occupants)), closed_cell(crystal)
-    fractions = crystal.positions @ np.linalg.inv(cell)
-    given = cell, fractions, [kinds.index(one) for one in crystal.occupants]
-    found = _call_spglib(spglib.get_symmetry, crystal, given, tolerance / _TOLERANCE)
+    cell, fractions, found = _operations(crystal, tolerance / _TOLERANCE)
     moves, turns = np.zeros_like(fractions), np.unique(found["rotations"], axis=0)
     for rotation, shift in zip(found["rotations"], found["translations"], strict=True):
         gaps = (fractions @ rotation.T + shift) - fractions[:, None]
@@ -105,8 +100,7 @@ def parent_of(crystal: Crystal, tolerance: float) -> Parent:
         (turns.swapaxes(1, 2) @ cell @ cell.T @ turns).mean(axis=0),
         np.linalg.inv(cell),
     )
-    squares, directions = np.linalg.eigh(inverse @ metric @ inverse.T)
-    stretch = directions * np.sqrt(squares) @ directions.T
+    stretch = stretch_with(inverse @ metric @ inverse.T)
     return Parent(
         _cartesian(cell @ stretch, turns), moves @ cell / len(found["rotations"]), stretch
     )
@@ -114,16 +108,29 @@ def parent_of(crystal: Crystal, tolerance: float) -> Parent:
 
 def symmetry_operations(crystal: Crystal) -> Iterator[tuple[NDArray[np.float64], NDArray[np.intp]]]:
     """Yields the rotation of each operation on a small cell, and where it takes each position."""
-    import spglib
-
-    kinds, (cell, spacing) = list(dict.fromkeys(crystal.occupants)), closed_cell(crystal)
-    fractions = crystal.positions @ np.linalg.inv(cell)
-    given = cell, fractions, [kinds.index(one) for one in crystal.occupants]
-    found = _call_spglib(spglib.get_symmetry, crystal, given, spacing)
+    cell, fractions, found = _operations(crystal, closed_cell(crystal)[1])
     for rotation, shift in zip(found["rotations"], found["translations"], strict=True):
         gaps = (fractions @ rotation.T + shift)[:, None] - fractions
         images = np.linalg.norm((gaps - gaps.round()) @ cell, axis=2).argmin(axis=1)
         yield _cartesian(cell, rotation), images
+
+
+def _operations(
+    crystal: Crystal, spacing: float
+) -> tuple[NDArray[np.float64], NDArray[np.float64], Any]:
+    """Returns a small cell's edges, its fractional positions, and spglib's operations on those."""
+    import spglib
+
+    kinds, (cell, _) = list(dict.fromkeys(crystal.occupants)), closed_cell(crystal)
+    fractions = crystal.positions @ np.linalg.inv(cell)
+    given = cell, fractions, [kinds.index(one) for one in crystal.occupants]
+    return cell, fractions, _call_spglib(spglib.get_symmetry, crystal, given, spacing)
+
+
+def stretch_with(metric: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Returns the symmetric matrix whose square is a metric."""
+    squares, directions = np.linalg.eigh(metric)
+    return np.array(directions * np.sqrt(squares) @ directions.T)
 
 
 def _cartesian(cell: NDArray[np.float64], rotations: NDArray[np.integer]) -> NDArray[np.float64]:

@@ -10,6 +10,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from analyses.damage import bicrystal, with_loop
 from analyses.volterra import COPPER, IRON, ball_with_loop, rod
 from crystals import METALS, shaken
+from parallel.splits import shuffled_shares
 
 from crgw_lammps import Classifier
 from crgw_lammps.parallel.ranks import Ranks
@@ -35,13 +36,7 @@ SAMPLES = {
 }
 for name, atoms in SAMPLES.items():
     cores, rest = outputs(atoms, None)
-    heights = atoms.positions[:, 0].argsort().argsort()
-    for split, owners in {
-        "slabs": heights * WORLD.size // len(atoms),
-        "an empty rank": heights * (WORLD.size - 1) // len(atoms) + 1,
-    }.items():
-        mine = RANDOM.permutation(len(atoms))
-        mine = mine[owners[mine] == WORLD.rank]
+    for split, mine in shuffled_shares(atoms, WORLD, RANDOM):
         own_cores, own_rest = outputs(atoms[mine], WORLD)
         differing = WORLD.allreduce(np.count_nonzero(own_cores != cores[mine]))
         if WORLD.rank == 0:

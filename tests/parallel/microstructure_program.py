@@ -11,6 +11,7 @@ from mpi4py import MPI
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from analyses.damage import bent_bar, bicrystal, damaged, with_loop
 from crystals import CELLS, METALS, shaken, stacking
+from parallel.splits import shuffled_shares
 
 from crgw_lammps import Classifier
 from crgw_lammps.parallel.ranks import Ranks
@@ -64,13 +65,7 @@ SAMPLES = {
 }
 for name, atoms in SAMPLES.items():
     table, rest = outputs(atoms, None)
-    heights = atoms.positions[:, 0].argsort().argsort()
-    for split, owners in {
-        "slabs": heights * WORLD.size // len(atoms),
-        "an empty rank": heights * (WORLD.size - 1) // len(atoms) + 1,
-    }.items():
-        mine = RANDOM.permutation(len(atoms))
-        mine = mine[owners[mine] == WORLD.rank]
+    for split, mine in shuffled_shares(atoms, WORLD, RANDOM):
         own_table, own_rest = outputs(atoms[mine], WORLD)
         differing = WORLD.allreduce(np.count_nonzero(own_table != table[mine]))
         if WORLD.rank == 0:

@@ -114,9 +114,9 @@ class Dislocations(Analysis):
         found = find_dislocations(frame.labelled)
         families = families_of(found.lines)
         length = float(sum(family.length for family in families))
-        notes = {GAPS_NOTE: found.has_gaps, VARIANT_NOTE: found.is_in_doubt}
-        sheet_notes = _sheet_notes(frame)
-        frame.notes += [note for note, holds in notes.items() if holds] + sheet_notes
+        has_sheets = _has_sheets(frame)
+        notes = {GAPS_NOTE: found.has_gaps, VARIANT_NOTE: found.is_in_doubt, SHEET_NOTE: has_sheets}
+        frame.notes += [note for note, holds in notes.items() if holds]
         box = frame.origin.copy(), frame.cell.copy(), frame.periodic.copy()
         return {
             "dislocations": Lines(tuple(found.lines), frame.phases, *box),
@@ -124,7 +124,7 @@ class Dislocations(Analysis):
             "cores": found.cores.astype(np.int32),
             "dislocation_length": length,
             "dislocation_density": length and length / _volume(frame, found.atomic_volume),
-            "untraced": int(found.has_gaps or bool(sheet_notes)),
+            "untraced": int(found.has_gaps or has_sheets),
             **{
                 f"{kind}_length": float(sum(x.length for x in families if x.kind == kind))
                 for kind in KIND_COLOURS
@@ -143,15 +143,13 @@ class Dislocations(Analysis):
         return list(map(of_family, result.dislocation_families))
 
 
-def _sheet_notes(frame: FrameView) -> list[str]:
+def _has_sheets(frame: FrameView) -> bool:
     """A sheet in 3D, such as a free layer of graphite, has no circuit that keeps to its atoms."""
     import numpy as np
 
     sites = frame.labelled.method.library.matcher.sites
     is_sheet = np.array([False, *(0 < site.extent < frame.dimension for site in sites)])
-    if not is_sheet.any():
-        return []
-    return [SHEET_NOTE] * (frame.sum(is_sheet[frame.labelled.sites]) > _LEAST_SHEET)
+    return bool(is_sheet.any() and frame.sum(is_sheet[frame.labelled.sites]) > _LEAST_SHEET)
 
 
 def _volume(frame: FrameView, atomic_volume: float) -> float:

@@ -34,7 +34,7 @@ _ON_STEP = 0.28  # A bond is within this of its ideal vector: under half of a Sh
 _SAME_STEP = 0.05  # Both ends give a bond the same vector, up to rounding.
 # These limit the squared difference between an exact rotation and that between two atoms' axes.
 # They stand for 20 degrees along a bond, and 30 degrees across a core.
-BONDED_TURN, _CORE_TURN = 0.25, 0.55
+_BONDED_TURN, _CORE_TURN = 0.25, 0.55
 _FIRM_SHARE = 0.45  # An atom is firm if this share of its bonds is agreed on.
 _VOTERS = 1.6  # The atoms within so many bonds vote on whether one belongs to their grain.
 # These are the box's axes, turned by a few degrees. The turn decides which axes of a crystal are
@@ -119,6 +119,17 @@ def overlap(first: Matrix, second: Matrix) -> float:
 
 
 @inlined
+def nearest_turn(turns: NDArray[np.float64], found: Matrix) -> Matrix:
+    """Returns the one of (k, 3, 3) exact turns that is nearest to a found one."""
+    best, most = 0, -np.inf
+    for index in range(len(turns)):
+        score = overlap(matrix_at(turns, index), found)
+        if score > most:
+            best, most = index, score
+    return matrix_at(turns, best)
+
+
+@inlined
 def _step_near(templates: Templates, site: int, count: int, vector: Vector, limit: float) -> int:
     for index in range(count):
         gap = minus(vector_at(templates.steps[site], index), vector)
@@ -174,7 +185,7 @@ def _bond(
     )
     if step < 0:
         return step, -1
-    turn = _turn_near(templates, end_site, site, product(end_axes, to_template), BONDED_TURN, True)
+    turn = _turn_near(templates, end_site, site, product(end_axes, to_template), _BONDED_TURN, True)
     if turn < 0:
         return step, -1
     back = apply(matrix_at(templates.turns, turn), vector_at(templates.steps[site], step))

@@ -16,6 +16,7 @@ from crgw_lammps.analyses.dislocations.bonds import (
     axes_in,
     distance,
     ideal_vector,
+    nearest_turn,
     overlap,
     site_in,
 )
@@ -163,12 +164,8 @@ def _choose_turns(
     for index in range(len(faces)):
         own, entry = faces[index]["axes"], 2 * faces[index]["stacking"] + stacking
         found = product((vector_at(own, 0), vector_at(own, 1), vector_at(own, 2)), from_box)
-        best, most = 0, -np.inf
-        for turn in range(templates.first_turns[entry], templates.first_turns[entry + 1]):
-            score = overlap(matrix_at(templates.turns, turn), found)
-            if score > most:
-                best, most = turn, score
-        set_matrix(turns, index, matrix_at(templates.turns, best))
+        exact = templates.turns[templates.first_turns[entry] : templates.first_turns[entry + 1]]
+        set_matrix(turns, index, nearest_turn(exact, found))
 
 
 @inlined

@@ -116,10 +116,12 @@ class Indexing:
             return "superpartial"
         perfect = translations_of(lattice_of(sites[0]))[0]
         square = round(18 * (plain @ plain) / (perfect @ perfect))
-        is_frank = traced.stacking and square == _FRANK_SHOCKLEY and self.is_hexagonal
-        if traced.stacking and square == _FRANK_SHOCKLEY and not self.indices(vector)[-1]:
-            return "superpartial"
-        return "frank" if is_frank else _PARTIALS.get(square, "other_line")
+        if traced.stacking and square == _FRANK_SHOCKLEY:
+            if not self.indices(vector)[-1]:
+                return "superpartial"
+            if self.is_hexagonal:
+                return "frank"
+        return _PARTIALS.get(square, "other_line")
 
     @cached_property
     def _perfect_families(self) -> list[str]:

@@ -10,7 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from crgw_lammps.analyses.dislocations.bonds import NEARLY_THE_BOX, are_one_grain, axes_at, overlap
+from crgw_lammps.analyses.dislocations.bonds import (
+    NEARLY_THE_BOX,
+    are_one_grain,
+    axes_at,
+    nearest_turn,
+)
 from crgw_lammps.analyses.dislocations.templates import UNMATCHED, Templates
 from crgw_lammps.analyses.dislocations.tracers import Tracer, templates_of_sites
 from crgw_lammps.analyses.lattices.matches import axes_of
@@ -60,11 +65,10 @@ def match_atoms(
     _take_poses(kept.poses, templates, embeddings, is_labelled, matches)
     if tracer.plain:  # A crystal of its own may be matched the wrong way round, though labelled.
         _mark_flawless(kept.neighbours, domain.halo.known(matches.sites), matches.is_flawless)
+    neighbours = Neighbours(kept.neighbours, domain.halo, labelled.frame.atoms.threads)
     is_near = is_labelled.astype(np.float32)
     for _ in range(_STEPS_FROM_A_LABEL):
-        is_near = Neighbours(kept.neighbours, domain.halo, labelled.frame.atoms.threads).greatest(
-            is_near
-        )
+        is_near = neighbours.greatest(is_near)
     is_tried = (is_near > 0) & (matches.sites == UNMATCHED)
     _match_others(labelled, tracer, np.flatnonzero(is_tried), matches)
     if tracer.plain:
@@ -126,13 +130,9 @@ def _turn_towards_box(
     """
     for atom, site in enumerate(sites):
         if site != UNMATCHED:
-            own, best, most = axes_at(axes, atom), 0, -np.inf
-            wanted = product(NEARLY_THE_BOX, transposed(own))
-            for index in range(templates.own_turns.shape[1]):
-                score = overlap(matrix_at(templates.own_turns[site], index), wanted)
-                if score > most:
-                    best, most = index, score
-            set_matrix(axes, atom, product(matrix_at(templates.own_turns[site], best), own))
+            own = axes_at(axes, atom)
+            turn = nearest_turn(templates.own_turns[site], product(NEARLY_THE_BOX, transposed(own)))
+            set_matrix(axes, atom, product(turn, own))
 
 
 @nonallocating_kernel

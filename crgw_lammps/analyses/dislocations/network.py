@@ -36,7 +36,7 @@ class Strand:
     @property
     def vectors(self) -> NDArray[np.float64]:
         """(m, 3) the Burgers vector at each face, in the box."""
-        return np.einsum("ni,nij->nj", self.faces["burgers"], self.faces["axes"])
+        return _in_box(self.faces)
 
     @property
     def span(self) -> NDArray[np.float64]:
@@ -127,6 +127,10 @@ class Network:
         self.changed[junction] = None
 
 
+def _in_box(faces: NDArray[np.void]) -> NDArray[np.float64]:
+    return np.einsum("ni,nij->nj", faces["burgers"], faces["axes"])
+
+
 def _distinct_rows(rows: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.intp]]:
     """Does what `np.unique` does along an axis, but much faster."""
     order, numbers = np.lexsort(rows.T), np.empty(len(rows), np.intp)
@@ -146,7 +150,7 @@ def network_of(grid: Grid, faces: NDArray[np.void], bond: float) -> Network:
     sides = grid.wrapped(np.stack([faces["node"] - along, faces["node"]], axis=1))
     # Entry 2f is the cell behind face f, and 2f + 1 the one ahead.
     cells, numbers = _distinct_rows(sides.reshape(-1, 3))
-    vectors = np.einsum("ni,nij->nj", faces["burgers"], faces["axes"])
+    vectors = _in_box(faces)
     inflows, sizes = np.zeros((len(cells), 3)), np.zeros(len(cells))
     np.add.at(inflows, numbers, np.stack([-vectors, vectors], axis=1).reshape(-1, 3))
     np.maximum.at(sizes, numbers, np.linalg.norm(vectors, axis=1).repeat(2))

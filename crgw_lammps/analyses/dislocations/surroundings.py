@@ -17,6 +17,7 @@ from crgw_lammps.domain.cells import Cells, slots_within
 from crgw_lammps.domain.halo import Halo
 from crgw_lammps.domain.points import DRIFT, place_in_box
 from crgw_lammps.parallel.ranks import Ranks
+from crgw_lammps.references.symmetry import stretch_with
 
 _MOST_NEAR = 1 << 13
 _METRIC_POINTS = 6  # Some hundred atoms around each of so many points give a phase its metric.
@@ -131,8 +132,7 @@ def stretch_of(
     terms = np.rint(axes @ axes.swapaxes(1, 2) / unit).astype(np.int64)
     total = domain.ranks.sum([len(terms), *terms.sum(axis=0).ravel()])
     metric = (group @ total[1:].reshape(3, 3) @ group.swapaxes(1, 2)).mean(axis=0) * unit / total[0]
-    squares, directions = np.linalg.eigh(metric)
-    return np.array(directions * np.sqrt(squares) @ directions.T)
+    return stretch_with(metric)
 
 
 def _pairs(labelled: LabelledFrame, points: NDArray[np.float64], radius: float) -> Pairs:
