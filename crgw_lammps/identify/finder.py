@@ -10,8 +10,8 @@ from crgw_lammps.errors import CrgwError
 from crgw_lammps.frame import Frame
 from crgw_lammps.identify.frames import with_only
 from crgw_lammps.identify.molecular import identify_molecules, molecules_of
-from crgw_lammps.identify.phase import Phase
-from crgw_lammps.identify.single_atoms import search_phases
+from crgw_lammps.identify.phase import Phases
+from crgw_lammps.identify.single_atoms import identify_atoms
 from crgw_lammps.parallel.ranks import Ranks
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ def identify(
     only: Sequence[str] = (),
     molecules: bool | None = None,
     progress: Callable[[float], None] | None = None,
-) -> list[Phase]:
+) -> Phases:
     """Finds the crystals in one warm snapshot, with no list of candidates.
 
     Args:
@@ -37,7 +37,8 @@ def identify(
         progress: called with the share of the work that is done.
 
     Returns:
-        The phases, largest first. A melt or a glass has none.
+        The phases, largest first. A melt or a glass has none. Each lists its `doubts`, and the
+        list itself has `notes`, such as that some atoms are ordered and yet fit no cell.
 
     Example:
         >>> from ase.build import bulk
@@ -59,5 +60,5 @@ def identify(
         if any(kind.size > 1 for kind in found.groups.kinds):
             phases = identify_molecules(frame, found, types, only, report)
             if phases or molecules:
-                return phases
-    return [find.phase for find in search_phases(with_only(frame, only, types), types, report)]
+                return Phases(phases)
+    return identify_atoms(with_only(frame, only, types), types, report)

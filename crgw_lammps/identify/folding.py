@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from crgw_lammps.identify.sample import Ball
 
 ON_SITE = 0.42  # An atom this close to a site belongs to it.
-_MOST_SITES = 160
-_LEAST_OCCUPANCY = 0.55  # A site must collect this share of the atoms that a typical one does.
+_MOST_PLACES = 250  # These are the sites, and the places of stray atoms.
+_MOST_STRAYS = 25  # After so many stray atoms in a row, no site is left to find.
+_LEAST_OCCUPANCY = 0.4  # A site must collect this share of the atoms that a typical one does.
 _LEAST_ATOMS_ON_A_SITE = 6
 _FIT_ITERATIONS = 2
 
@@ -28,6 +29,7 @@ class Folded:
         counts: (k, species) how many atoms of each species fold onto each site.
         explained: the share of the ball's atoms that are on a site.
         noise: the root-mean-square displacement of those atoms from their sites, along one axis.
+        distinct: how many different atoms those are, as a ball may hold periodic images.
     """
 
     lattice: NDArray[np.float64]
@@ -35,11 +37,17 @@ class Folded:
     counts: NDArray[np.intp]
     explained: float
     noise: float
+    distinct: int
 
     @property
     def atoms(self) -> int:
         """The number of atoms that are on a site."""
         return int(self.counts.sum())
+
+    @property
+    def copies(self) -> float:
+        """The number of different atoms on a site, on average."""
+        return self.distinct / len(self.sites)
 
     @property
     def mixing(self) -> float:
@@ -71,11 +79,13 @@ def refit(ball: Ball, lattice: NDArray[np.float64], sites: NDArray[np.float64]) 
             return None
         solution = np.linalg.solve(normal, design.T @ ball.positions[used]).astype(np.float64)
         lattice, sites = solution[:3], solution[3:]
-    squares = ((design @ solution - ball.positions[used]) ** 2).sum()
+    mean_square = ((design @ solution - ball.positions[used]) ** 2).mean()
     by_species = np.zeros((len(sites), ball.species_count), np.intp)
     np.add.at(by_species, (site_of_atom[used], ball.species[used]), 1)
-    noise = float(np.sqrt(squares / (3 * max(used.sum() - len(solution), 1))))
-    return Folded(lattice, sites, by_species, float(used.mean()), noise)
+    # Images tell nothing new, so the degrees of freedom are those of the different atoms.
+    distinct = len(np.unique(ball.rows[used]))
+    noise = float(np.sqrt(mean_square * distinct / max(distinct - len(sites), 1)))
+    return Folded(lattice, sites, by_species, float(used.mean()), noise, distinct)
 
 
 def nearest_sites(
@@ -107,15 +117,14 @@ def _guess_sites(
     """Returns the places where the folded atoms pile up, or none if there are too many.
 
     The innermost atom that has no place yet starts a new one, which then moves to the mean of the
-    atoms near it. A few stray atoms far from the centre may be left over.
+    atoms near it. That goes on while the atoms that are left could fill another site.
     """
     inverse, is_unassigned = np.linalg.inv(lattice), np.ones(len(positions), np.bool_)
     places: list[NDArray[np.float64]] = []
-    atom_counts = []
-    while is_unassigned.sum() > 0.03 * len(positions) or (
-        is_unassigned[:200].any() and len(places) < 60
-    ):
-        if len(places) == _MOST_SITES:
+    atom_counts: list[int] = []
+    least, strays = 1.0, 0
+    while is_unassigned.sum() >= least and strays < _MOST_STRAYS:
+        if len(places) == _MOST_PLACES:
             return np.empty((0, 3))
         first = int(is_unassigned.argmax())
         place, unassigned = positions[first], np.flatnonzero(is_unassigned)
@@ -126,7 +135,8 @@ def _guess_sites(
             place = place + offsets[is_near].sum(axis=0) / max(is_near.sum(), 1)
         is_unassigned[unassigned[is_near]] = is_unassigned[first] = False
         places.append(place)
-        atom_counts.append(is_near.sum())
-    # This is the median over atoms, so that the many places with one stray atom count for little.
-    typical = np.median(np.repeat(atom_counts, atom_counts))
-    return np.array(places)[np.array(atom_counts) >= _LEAST_OCCUPANCY * typical]
+        atom_counts.append(max(int(is_near.sum()), 1))
+        # This is a mean over atoms, so that the many places with one stray atom count for little.
+        least = _LEAST_OCCUPANCY * float(np.average(atom_counts, weights=atom_counts))
+        strays = strays + 1 if atom_counts[-1] < least else 0
+    return np.array(places)[np.array(atom_counts) >= least]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from ase.data import atomic_numbers
@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from crgw_lammps.identify.folding import Folded
 from crgw_lammps.identify.phase import Phase
-from crgw_lammps.identify.symmetry import highest_symmetry
+from crgw_lammps.identify.symmetry import highest_symmetry, moves_to_symmetry, symmetric_lattice
 from crgw_lammps.molecules.elements import HEAVY, MASSLESS
 from crgw_lammps.molecules.kinds import Kind
 from crgw_lammps.molecules.references import GUEST_SHARES
@@ -72,11 +72,12 @@ def molecular_phase(of_centres: Phase, fit: Folded, sites: Sequence[Members], bo
         np.eye(len(words), dtype=np.intp)[kinds] * np.append(on_sites[owners], on_sites)[:, None]
     )
     noise = float(np.hypot(fit.noise, max(mean.noise for mean in means) / bond))
-    points = Folded(fit.lattice, fractions[is_point] @ fit.lattice, counts[is_point], 1.0, noise)
+    places, counts = fractions[is_point] @ fit.lattice, counts[is_point]
+    points = Folded(fit.lattice, places, counts, 1.0, noise, distinct=int(counts.sum()))
     symmetry = highest_symmetry(points, kinds[is_point])
 
-    lattice = _symmetric_lattice(fit.lattice, symmetry.found.rotations)
-    moves, misses = _moves(fractions, kinds, is_point, lattice * bond, symmetry.found)
+    lattice = symmetric_lattice(fit.lattice, symmetry.found.rotations)
+    moves, misses = moves_to_symmetry(fractions, kinds, is_point, lattice * bond, symmetry.found)
     bonds = np.concatenate([_shortest_bonds(mean.offsets) for mean in means])
     is_ordered = np.array([members.is_ordered for members in sites])[owners]
     is_symmetric = is_point[: len(atoms)] | (is_ordered & (misses[: len(atoms)] < _LOOSE * bonds))
@@ -94,6 +95,12 @@ def molecular_phase(of_centres: Phase, fit: Folded, sites: Sequence[Members], bo
         species=species.tolist(),
         occupancies=np.eye(len(species))[codes],
         noise=fit.noise,
+        strain=symmetry.strain,
+        is_reshaped=False,
+        strained_group=None,
+        fillings=None,
+        failed_checks=(),
+        notes=(),
         molecules=owners + 1,
         is_plastic=bool(np.mean([one.is_turning for one in sites]) >= GUEST_SHARES[0]),
     )
@@ -144,29 +151,3 @@ def _turned_onto(
 
 def _shortest_bonds(offsets: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.array((cdist(offsets, offsets) + np.diag([np.inf] * len(offsets))).min(axis=1))
-
-
-def _symmetric_lattice(lattice: NDArray[np.float64], rotations: Any) -> NDArray[np.float64]:
-    metric = (rotations.transpose(0, 2, 1) @ (lattice @ lattice.T) @ rotations).mean(axis=0)
-    return np.linalg.cholesky(metric).astype(np.float64)
-
-
-def _moves(
-    fractions: NDArray[np.float64],
-    kinds: NDArray[np.intp],
-    is_point: NDArray[np.bool_],
-    lattice: NDArray[np.float64],
-    found: Any,
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Returns the fractional move to the mean of each place's images, and its farthest image."""
-    moves, misses = np.zeros_like(fractions), np.zeros(len(fractions))
-    for rotation, translation in zip(found.rotations, found.translations, strict=True):
-        gaps = (fractions @ rotation.T + translation) - fractions[:, None]
-        gaps -= gaps.round()
-        lengths = np.where(kinds[:, None] == kinds, np.linalg.norm(gaps @ lattice, axis=2), np.inf)
-        errors = gaps[np.arange(len(gaps)), lengths.argmin(axis=1)]
-        # spglib takes its translations from one noisy place.
-        errors -= errors[is_point].mean(axis=0)
-        moves += errors / len(found.rotations)
-        misses = np.maximum(misses, np.linalg.norm(errors @ lattice, axis=1))
-    return moves, misses

@@ -17,13 +17,14 @@ from numpy.typing import NDArray
 from crgw_lammps.classify.selection import left_by_only, types_present
 from crgw_lammps.classify.settings import LabelSettings
 from crgw_lammps.frame import Frame
+from crgw_lammps.identify.find import Find
 from crgw_lammps.identify.folding import ON_SITE, Folded, fold, nearest_sites
 from crgw_lammps.identify.mean_molecules import Members, molecular_phase
 from crgw_lammps.identify.phase import Phase
 from crgw_lammps.identify.sample import LARGEST_MOLECULAR_CELL, Ball
-from crgw_lammps.identify.shares import with_shares
-from crgw_lammps.identify.single_atoms import Find, search_phases
-from crgw_lammps.identify.translations import LARGEST_BOX_FRACTION, shortest_three
+from crgw_lammps.identify.shares import LEAST_ATOMS, with_shares
+from crgw_lammps.identify.survey import Survey
+from crgw_lammps.identify.translations import shortest_three
 from crgw_lammps.molecules.elements import elements_of_types
 from crgw_lammps.molecules.grouping import Groups, group_atoms
 from crgw_lammps.molecules.ids import molecule_ids
@@ -33,6 +34,8 @@ from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.references.multipoles import mismatch_form
 
 _LONGEST_REPEAT = 6  # A screw axis turns a molecule back after at most this many steps.
+# A shift by a whole periodic box keeps any orientations, so shifts must be much shorter.
+_LARGEST_BOX_FRACTION = 0.55
 _MOST_SOLUTES = 2  # So many kinds of a mixture are searched on their own.
 _FEWEST_PAIRS = 8  # A translation is judged only if it leads from so many molecules of each site.
 # A site is ordered if some translation keeps its mean mismatch below this. A plastic one has 1.
@@ -84,9 +87,13 @@ def identify_molecules(
     def among(formulas: frozenset[str]) -> list[Phase]:
         is_kept = molecules.groups.per_kind([x.formula in formulas for x in kinds], np.bool_)[rows]
         some = molecules._replace(rows=rows[is_kept], frame=molecules.frame.of_atoms(is_kept))
-        finds = search_phases(some.frame, (), report, LARGEST_MOLECULAR_CELL)
+        if len(some.frame) < (1 if all(frame.periodic) else LEAST_ATOMS):
+            return []
+        finds = Survey(some.frame, (), LARGEST_MOLECULAR_CELL).among_all(report).best_guesses()
         phases = [phase for one in finds if (phase := _with_molecules(one, some))]
-        return with_shares(frame, phases, types=types, only=only, molecules=True)
+        phases = with_shares(frame, phases, types=types, only=only, molecules=True).phases
+        large = (one for one in phases if one.fraction >= min(LEAST_ATOMS / len(rows), 0.5))
+        return sorted(large, key=lambda phase: -phase.fraction)
 
     kinds, rows = molecules.groups.kinds, molecules.rows
     seen = [kinds[index] for index in np.unique(molecules.groups.kind_indices[rows])]
@@ -107,9 +114,8 @@ def identify_molecules(
 
 def _with_molecules(find: Find, molecules: Molecules) -> Phase | None:
     """Returns None if the true cell is too large for the sample."""
-    sample, fit = find.sample, find.fit
-    size = round(fit.atoms / fit.explained)
-    ball, rows = sample.ball(find.atom, size), molecules.rows[sample.atoms_around(find.atom, size)]
+    sample, (ball, fit, _) = find.sample, find.fit
+    rows = molecules.rows[ball.rows]
     mismatches = _mismatches(ball, fit, molecules.orientations[rows], sample.to_fractions)
     is_ordered = np.zeros(len(rows), np.bool_)
     if mismatches is not None:
@@ -133,7 +139,8 @@ def _with_molecules(find: Find, molecules: Molecules) -> Phase | None:
     for site in range(len(fit.sites)):
         here = (sites == site) & (gaps < ON_SITE)
         members.append(_members(molecules, rows[here], bool(is_ordered[here].mean() > 0.5)))
-    return molecular_phase(find.phase, fit, members, sample.bond)
+    of_centres = replace(find.phase, fraction=len(np.unique(rows)) / len(molecules.rows))
+    return molecular_phase(of_centres, fit, members, sample.bond)
 
 
 def _mismatches(
@@ -148,7 +155,7 @@ def _mismatches(
     turned, shifts, rows = orientations @ mismatch_form(np.eye(3)), [], []
     for step in product(range(-_LONGEST_REPEAT, _LONGEST_REPEAT + 1), repeat=3):
         shift = np.array(step) @ fit.lattice
-        if step <= (0, 0, 0) or (np.abs(shift @ to_fractions) >= LARGEST_BOX_FRACTION).any():
+        if step <= (0, 0, 0) or (np.abs(shift @ to_fractions) >= _LARGEST_BOX_FRACTION).any():
             continue
         partners = occupants[sites[on_site], *(places + step).T]
         first, second = on_site[partners >= 0], partners[partners >= 0]

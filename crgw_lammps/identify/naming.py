@@ -5,13 +5,27 @@ has one.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
+import spglib
 from numpy.typing import NDArray
 
-from crgw_lammps.identify.symmetry import IdealCell, primitive_count, space_group
+from crgw_lammps.identify.folding import Folded
+from crgw_lammps.identify.symmetry import (
+    UNSURE_FACTOR,
+    IdealCell,
+    Symmetry,
+    call_spglib,
+    highest_of,
+    idealised,
+    primitive_symmetries,
+    principal_strain,
+    space_group,
+)
 from crgw_lammps.references.builtin import PROTOTYPES
 from crgw_lammps.references.catalogue import entries, prototype_of
 from crgw_lammps.references.sites import periodic_images
@@ -19,7 +33,15 @@ from crgw_lammps.references.sites import periodic_images
 _NEIGHBOURS = 16  # A site is described by its distances to this many neighbours of each kind.
 # Two sites are alike if the root-mean-square relative difference of those distances is below this.
 _LARGEST_DIFFERENCE = 0.035
+_LARGEST_DIFFERENCE_IN_GROUP = 0.05  # With one space group, only free parameters can differ.
+_TIE = 0.01  # Two orders of the species are as good if their differences are this close.
 _MOST_KINDS = 5  # Every order of the kinds is tried, so there must not be many.
+# A crystal keeps its name under this much strain that lowers its symmetry, as it keeps its labels.
+# Axial ratios that the symmetry leaves free may differ by more: cadmium's hcp needs 9.6%.
+_LARGEST_STRAIN, _LARGEST_RESHAPING = 0.08, 0.1
+_LARGEST_DISTORTION = 0.15  # With sites shifted by more bonds than this, it is another structure.
+_UNEVEN_STRAIN = 1.5  # Near defects the sites shift by this many times what noise explains.
+CLEAR_EXCESS = 2  # A distortion is real if it is this many times what noise and strain explain.
 # These pairs of space groups are mirror images. Left- and right-handed crystals are one phase.
 _MIRRORED = {
     78: 76,
@@ -36,41 +58,145 @@ _MIRRORED = {
 }
 
 
+class Match(NamedTuple):
+    """A prototype that a cell is like.
+
+    Attributes:
+        orders: the cell's kind of site for each species of the prototype, in formula order. There
+            are several such lists if species can be exchanged, as in rock salt.
+        reshaping: the strain between their axial ratios, or 0 if they are alike without it.
+    """
+
+    name: str
+    orders: list[tuple[int, ...]]
+    reshaping: float
+
+
+class Parent(NamedTuple):
+    """A prototype that a cell would be, but for a strain and a shift of its sites.
+
+    One of those is `excess` times what it may be for the cell to get the name.
+    """
+
+    excess: float
+    strain: float
+    shift: float
+    name: str
+
+
+class Named(NamedTuple):
+    """An ideal cell with its prototype, if it has one.
+
+    Attributes:
+        strain: the largest principal strain of the sample, against the cell or its prototype.
+        strained_group: the space group of the sample as it stands, if the strain lowers it.
+        shift: how far its sites then are from their ideal places, in bonds.
+        parents: for a cell with no prototype, those of which it is a distorted form, nearest first.
+    """
+
+    cell: IdealCell
+    match: Match | None
+    strain: float
+    strained_group: int | None = None
+    shift: float = 0.0
+    parents: tuple[Parent, ...] = ()
+
+    @property
+    def likely_names(self) -> set[str]:
+        """Its name, or else those of the parents from which it is not clearly different."""
+        if self.match:
+            return {self.match.name}
+        return {parent.name for parent in self.parents if parent.excess < CLEAR_EXCESS}
+
+
 def kinds_of(cell: IdealCell) -> NDArray[np.intp]:
     """Returns the kind of each site, as a number from 0."""
     return np.unique(cell.occupancies > 0, axis=0, return_inverse=True)[1].ravel()
 
 
-def built_in_name(cell: IdealCell) -> tuple[str, tuple[int, ...]] | None:
-    """Returns the name of the most similar prototype, or None if no prototype is alike.
+def named_cell(fit: Folded) -> Named:
+    """Makes a fitted cell ideal, and names it if it is built in, as it is or but for a strain."""
+    trials = primitive_symmetries(fit)
+    best = highest_of(trials)
+    own = idealised(best)
+    options: list[Named] = []
+    parents: list[Parent] = []
+    if match := built_in_match(own):
+        if not match.reshaping:
+            return Named(_without_doubts_on_strain(own, best, trials), match, best.strain)
+        options.append(Named(own, match, match.reshaping))
+    for trial in trials:
+        is_higher = trial.order > best.order and trial.strain < _LARGEST_RESHAPING
+        if is_higher and (match := built_in_match(cell := idealised(trial))):
+            excess = _excess(trial, best)
+            if excess <= 1:
+                strain = max(trial.strain, match.reshaping)
+                options.append(Named(cell, match, strain, own.group, trial.shift))
+            elif trial.shift < _LARGEST_DISTORTION:
+                parents.append(Parent(excess, trial.strain, trial.shift, match.name))
+    unnamed = Named(own, None, best.strain, parents=tuple(sorted(parents)))
+    return min(options, key=lambda option: option.strain, default=unnamed)
 
-    With the name comes the cell's kind of site for each species of the prototype, in formula order.
+
+def _excess(parent: Symmetry, own: Symmetry) -> float:
+    """Returns how far a cell is from a higher symmetry. Up to 1, it is that but for a strain."""
+    # A real superstructure has rotations. One without any is a slow wave, or layers that slide.
+    is_wave = len(own.found.rotations) <= 2 and len(own.fit.sites) > len(parent.fit.sites)
+    limit = _LARGEST_DISTORTION if is_wave else _UNEVEN_STRAIN * parent.shift_limit
+    # A strain shifts the sites of a crystal that has several, by about its own size.
+    return max(
+        parent.strain / _LARGEST_STRAIN,
+        parent.own_shift / limit,
+        parent.shift / (limit + parent.strain),
+    )
+
+
+def _without_doubts_on_strain(
+    cell: IdealCell, best: Symmetry, trials: Sequence[Symmetry]
+) -> IdealCell:
+    """Forgets a lower space group that differs only by a strain, as the name holds for that too."""
+    is_lower = all(one.order < best.order for one in trials if one.found.number == cell.other_group)
+    is_clear = best.shift < best.shift_limit / UNSURE_FACTOR + best.strain
+    return replace(cell, other_group=None) if is_lower and is_clear else cell
+
+
+def built_in_match(cell: IdealCell) -> Match | None:
+    """Returns the most similar prototype of the cell's space group, or None if none is alike.
+
+    One that is alike as it stands comes before one that needs other axial ratios.
     """
     kinds = kinds_of(cell)
-    matches: list[tuple[float, int, str, tuple[int, ...]]] = []
+    matches: list[tuple[float, float, int, str, tuple[int, ...]]] = []
     for name in _names_in_group(_MIRRORED.get(cell.group, cell.group)):
-        lattice, fractions, their_kinds = _cell_of(name)
-        has_same_site_count = primitive_count(lattice, fractions, their_kinds.tolist()) == len(
-            kinds
-        )
-        if has_same_site_count and their_kinds.max() == kinds.max() < _MOST_KINDS:
-            ours, theirs = (
-                _log_distances(cell.lattice, cell.fractions, kinds),
-                _log_distances_of(name),
-            )
+        lattice, their_kinds = _standard_cell_of(name)
+        if len(their_kinds) != len(kinds) or not their_kinds.max() == kinds.max() < _MOST_KINDS:
+            continue
+        shapes = [(0.0, cell.lattice)]
+        if (strain := principal_strain(cell.lattice, lattice)) < _LARGEST_RESHAPING:
+            shapes.append((strain, lattice))
+        for reshaping, edges in shapes:
+            ours = _log_distances(edges, cell.fractions, kinds)
             for order in permutations(range(kinds.max() + 1)):
                 renumbered = ours[:, order], np.argsort(order)[kinds]
-                matches.append(
-                    (round(_difference(*renumbered, *theirs), 3), len(matches), name, order)
-                )
-    difference, _, name, order = min(matches, default=(np.inf, 0, "", ()))
-    return (name, order) if difference < _LARGEST_DIFFERENCE else None
+                difference = round(_difference(*renumbered, *_log_distances_of(name)), 3)
+                if difference < _LARGEST_DIFFERENCE_IN_GROUP:
+                    matches.append((reshaping, difference, len(matches), name, order))
+    if not matches:
+        return None
+    reshaping, least, _, name, _ = min(matches)
+    orders = [x[4] for x in matches if (x[0], x[3]) == (reshaping, name) and x[1] < least + _TIE]
+    return Match(name, orders, reshaping)
 
 
-def are_alike(one: IdealCell, other: IdealCell) -> bool:
+def are_alike(first: Named, second: Named) -> bool:
     """Whether two cells are one phase, perhaps strained, whatever their space groups."""
+    one, other = first.cell, second.cell
     species = [np.unique(cell.occupancies > 0, axis=0) for cell in (one, other)]
-    if not np.array_equal(species[0], species[1]):
+    has_same_species = np.array_equal(species[0], species[1])
+    if first.likely_names & second.likely_names:
+        leading = [set(cell.occupancies.argmax(axis=1).tolist()) for cell in (one, other)]
+        return has_same_species or leading[0] == leading[1]
+    if not has_same_species:
         return False
     both = [
         (_log_distances(c.lattice, c.fractions, kinds_of(c)), kinds_of(c)) for c in (one, other)
@@ -88,7 +214,7 @@ def _names_in_group(group: int) -> Iterator[str]:
     return (name for name, number in groups.items() if _MIRRORED.get(number, number) == group)
 
 
-def _cell_of(name: str) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.intp]]:
+def prototype_cell(name: str) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.intp]]:
     """Returns a prototype's edges, its fractional coordinates and the kind of each site."""
     prototype = prototype_of(name)
     kinds = np.repeat(np.arange(len(prototype.sublattices)), list(map(len, prototype.sublattices)))
@@ -99,13 +225,20 @@ def _cell_of(name: str) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArr
 def _groups_of_basic_prototypes() -> dict[str, int]:
     """Finds the space groups of the prototypes that the catalogue does not list."""
     solids: Sequence[str] = [name for name, known in PROTOTYPES.items() if len(known.lattice) == 3]
-    cells = {name: _cell_of(name) for name in solids}
+    cells = {name: prototype_cell(name) for name in solids}
     return {name: space_group(a, b, kinds.tolist(), 1e-3) for name, (a, b, kinds) in cells.items()}
 
 
 @cache
+def _standard_cell_of(name: str) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
+    """Returns the edges and the kinds of a prototype's primitive cell, as spglib chooses it."""
+    cell = call_spglib(spglib.standardize_cell, prototype_cell(name), 5e-3, to_primitive=True)
+    return cell[0], cell[2]
+
+
+@cache
 def _log_distances_of(name: str) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
-    lattice, fractions, kinds = _cell_of(name)
+    lattice, fractions, kinds = prototype_cell(name)
     return _log_distances(lattice, fractions, kinds), kinds
 
 

@@ -1,169 +1,159 @@
-"""Finds the crystalline phases among atoms, or among the centres of molecules.
+"""Finds the crystalline phases among single atoms, checks them, and measures their shares."""
 
-A ball of atoms is cut out, a cell is fitted to it, and the cell is made ideal and named. The
-classifier then labels that phase everywhere, and the next ball is cut from what is left.
-"""
-
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from itertools import compress
 
 import numpy as np
+from numpy.typing import NDArray
 
-from crgw_lammps.errors import CrgwError
 from crgw_lammps.frame import Frame
-from crgw_lammps.identify.folding import ON_SITE, Folded, nearest_sites
-from crgw_lammps.identify.naming import are_alike, built_in_name, kinds_of
-from crgw_lammps.identify.phase import Phase
-from crgw_lammps.identify.sample import LARGEST_UNIT_CELL, Sample
-from crgw_lammps.identify.search import BALLS, SURE_NOISE, crystal_around
-from crgw_lammps.identify.shares import LEAST_ATOMS, classified, counts_of, large
-from crgw_lammps.identify.symmetry import IdealCell, idealised
-from crgw_lammps.identify.translations import local_noise
-from crgw_lammps.references.builtin import PROTOTYPES
-from crgw_lammps.references.catalogue import prototype_of
-from crgw_lammps.references.species import species_of_type
+from crgw_lammps.identify.checks import checked, is_shapeless
+from crgw_lammps.identify.find import composition_of
+from crgw_lammps.identify.phase import Phase, Phases
+from crgw_lammps.identify.search import BALLS
+from crgw_lammps.identify.shares import LEAST_ATOMS, least_atoms, with_shares, with_spec_shares
+from crgw_lammps.identify.small_grains import FAULT_LAYERS, NO_CELL, in_small_grains
+from crgw_lammps.identify.survey import Survey
 
-_TRIAL_CENTRES = 200  # This many random atoms are candidates for the centre of a ball.
-# The most ordered tenth of those are taken to be in a crystal, where all noise is thermal.
-_NOISE_QUANTILE = 0.1
-_ATTEMPTS = 24  # At most this many centres are tried.
-# If one lattice explains this share of the atoms, there is nothing more to find.
-_SINGLE_CRYSTAL_SHARE = 0.9
-# A ball is no new phase if more of its atoms than this have a label already. The limit is above a
-# half so that dhcp, half of whose atoms look like fcc, can be found beside fcc.
-_MOSTLY_KNOWN = 0.55
-
-
-class Find(NamedTuple):
-    """A phase, with the cell that was fitted to the ball around one atom of the sample."""
-
-    phase: Phase
-    cell: IdealCell
-    fit: Folded
-    atom: int
-    sample: Sample
+# An atom is deep inside a phase if this share of so many atoms around it have that phase too.
+_SURROUNDED, _AROUND = 0.9, 27
+_LEAST_BULK = 0.03  # A crystal has at least this share of its atoms deep inside it.
+_MOST_TRIED = 3000  # That share is measured on about so many atoms.
+_NOTED_LAYERS = 0.1  # Layers get a note if they are more than this share of what is labelled.
+_LAYERS = (
+    "{share:.0%} of the atoms look like {name}, but only in layers or specks, as at faults and "
+    "boundaries; so that is not listed as a crystal"
+)
+_DISTORTED = "in places, the crystal is a {name} that is distorted to space group {group}"
+_TAKEN = 0.6  # Half of the atoms of a long stacking may look like fcc, so this is more.
+_SMALL_PARTICLE = 500  # With fewer atoms, the grains of a twinned particle are all boundary.
+_ALL_SURFACE = (
+    "unsure: a particle of {count} atoms is mostly surface, so a crystal that is twinned, as in an "
+    "icosahedron, may not show"
+)
+_NO_SYMMETRY = (
+    "the atoms of this small periodic box have no symmetry and repeat no smaller cell, so they are "
+    "taken for a melt or a glass; if the box is a unit cell, it is a reference as it stands"
+)
 
 
-def search_phases(
-    frame: Frame,
-    types: Sequence[str],
-    report: Callable[[float], None],
-    largest_cell: int = LARGEST_UNIT_CELL,
-) -> list[Find]:
+def identify_atoms(frame: Frame, types: Sequence[str], report: Callable[[float], None]) -> Phases:
     """Returns the phases, largest first. `report` is told the share of the work that is done."""
     if len(frame) < (1 if all(frame.periodic) else LEAST_ATOMS):
-        return []
-    numbers, type_indices = np.unique(frame.types, return_inverse=True)
-    names = [species_of_type(frame, number, types) for number in numbers.tolist()]
-    distinct, codes = np.unique(
-        numbers.astype(str) if None in names else np.array(names), return_inverse=True
-    )
-    species = distinct.tolist()
-    sample = Sample(frame, codes[type_indices], BALLS[-1], largest_cell)
-    if not sample.bond > 0:
-        raise CrgwError("most atoms lie on top of another; remove the duplicates")
-
-    centres = np.random.default_rng(0).permutation(sample.count)[:_TRIAL_CENTRES]
-    deepest = int(centres[sample.ball_radii(centres, BALLS[-1]).argmin()])
-    noises = [local_noise(sample.ball(atom, BALLS[1])) for atom in centres]
-    centres, thermal_noise = (
-        centres[np.argsort(noises)],
-        float(np.quantile(noises, _NOISE_QUANTILE)),
-    )
-    found: list[Find] = []
-    doubtful: list[Find] = []
-    labels = np.zeros(len(frame), np.int32)
-    for attempt in range(_ATTEMPTS):
-        report((attempt + 1) / (_ATTEMPTS + 1))
-        if not len(centres):
-            break
-        # A crystal with a large cell looks disordered in a small ball. So the first attempt starts
-        # deep inside the sample, and only the later ones start at the most ordered centres.
-        atom = int(centres[0]) if attempt else _first_centre(sample, deepest, any(frame.periodic))
-        fit = crystal_around(sample, atom, tries_all_sizes=attempt < 2, thermal_noise=thermal_noise)
-        centres = centres[centres != atom]
-        if fit is None:
-            continue
-        cell, share = idealised(fit), _share_on_lattice(sample, atom, fit)
-        find = Find(_phase(cell, fit, species, sample.bond, share), cell, fit, atom, sample)
-        if share >= _SINGLE_CRYSTAL_SHARE:
-            return [find]
-        if _is_doubtful(cell, fit):
-            doubtful += [find] * (fit.atoms > BALLS[0])
-            continue
-        same = next((k for k, other in enumerate(found) if are_alike(cell, other.cell)), None)
-        if same is None:
-            if (labels[sample.atoms_around(atom, fit.atoms)] > 0).mean() > _MOSTLY_KNOWN:
-                continue  # This is a known crystal, with a few faults that are evenly spaced.
-            found.append(find)
-            labels = classified(frame, [one.phase for one in found], types=types).labels
-        elif (cell.group, fit.atoms) > (found[same].cell.group, found[same].fit.atoms):
-            # Strain can only lower the symmetry, so the more symmetric fit is the truer one.
-            found[same] = find
-        # Labelled atoms stay candidates at first, since another grain may be less strained.
-        if attempt > 1:
-            centres = centres[labels[sample.frame_indices[centres]] == 0]
-    if doubtful and not found:
-        found = [max(doubtful, key=lambda one: (one.fit.atoms, one.cell.group))]
-    if not found:
-        return []
-    counts = counts_of(classified(frame, [one.phase for one in found], types=types), len(found))
-    return [
-        found[k]._replace(phase=replace(found[k].phase, fraction=float(counts[k] / len(frame))))
-        for k in large(counts, len(frame))
+        return Phases(notes=[f"{len(frame)} atoms with no periodic box are too few to tell"])
+    survey = Survey(frame, types).among_all(report)
+    survey.for_ordered_species()
+    survey.for_frames()
+    if any(map(is_shapeless, survey.best_guesses())):
+        return Phases(notes=[_NO_SYMMETRY])
+    phases, is_proven = _candidates(frame, types, survey)
+    shares = with_shares(frame, phases, types=types)
+    kept, layers = _crystals_and_layers(shares.phases, shares.owners, survey, is_proven)
+    if len(kept) < len(phases):
+        shares = with_shares(frame, kept, types=types)
+    is_particle = len(frame) < _SMALL_PARTICLE and not len(survey.sample.periods)
+    notes = [
+        *phases.notes,
+        *(_LAYERS.format(share=one.fraction, name=one.name) for one in layers),
+        *[NO_CELL] * (shares.leaves_order and not (layers or survey.is_complete)),
+        *[_ALL_SURFACE.format(count=len(frame))] * (is_particle and not kept),
+        *_notes_on_shared_sites(frame),
     ]
+    kept = [
+        _with_own_composition(phase, survey.codes[shares.owners == index])
+        for index, phase in enumerate(shares.phases)
+    ]
+    kept.sort(key=lambda phase: -phase.fraction * _is_seen(phase, survey).sum())
+    return Phases(with_spec_shares(frame, kept, types), dict.fromkeys(notes))
 
 
-def _is_doubtful(cell: IdealCell, fit: Folded) -> bool:
-    """Whether the cell may fit by chance, so that it is reported only if nothing else is found.
+def _candidates(frame: Frame, types: Sequence[str], survey: Survey) -> tuple[Phases, list[bool]]:
+    """Returns the phases that were fitted, checked, and then those that only the classifier sees.
 
-    A small, hot piece of a faulted crystal can fit some unusual cell.
+    With them comes whether each has a ball so large that it proves a crystal.
     """
-    is_common = (built_in_name(cell) or [None])[0] in PROTOTYPES
-    is_small = fit.atoms <= (BALLS[1] if fit.noise > SURE_NOISE else BALLS[0])
-    return is_small and not is_common
+    is_free = ~np.any([survey.is_fitted, *(claim.is_labelled for claim in survey.claims)], axis=0)
+    finds, more = survey.best_guesses(), Phases()
+    if not survey.is_complete and is_free.sum() >= least_atoms(len(frame)):
+        more = in_small_grains(frame, types, survey, is_free)
+    if more and len(finds) > len(survey.found):
+        # A doubtful fit stands if it is large, and then tells more than its name alone would.
+        if finds[-1].phase.name and len(finds[-1].fit.ball.rows) >= BALLS[2]:
+            more = Phases([one for one in more if one.name != finds[-1].phase.name], more.notes)
+        else:
+            finds = survey.found
+    claims = list(map(survey.claim_of, finds))
+    fitted = list(map(checked, finds, claims))
+    # An unnamed phase that mostly labels the atoms of a named one is that, where it is distorted.
+    is_taken = np.zeros(len(frame), np.bool_)
+    for phase, claim in zip(fitted, claims, strict=True):
+        is_taken |= claim.is_labelled & bool(phase.name and not phase.doubts)
+    is_own = [
+        bool(phase.name) or is_taken[claim.is_labelled].sum() <= _TAKEN * claim.is_labelled.sum()
+        for phase, claim in zip(fitted, claims, strict=True)
+    ]
+    notes = [
+        _DISTORTED.format(name=find.named.parents[0].name, group=find.phase.space_group)
+        for find in compress(finds, np.logical_not(is_own))
+        if find.named.parents
+    ]
+    sizes = [find.fit.folded.distinct for find in compress(finds, is_own)] + [0] * len(more)
+    is_proven = [size >= min(BALLS[1], len(frame) / 2) for size in sizes]
+    return Phases([*compress(fitted, is_own), *more], [*more.notes, *notes]), is_proven
 
 
-def _first_centre(sample: Sample, atom: int, is_periodic: bool) -> int:
-    """Returns `atom`, or the atom nearest the centroid if no side of the sample is periodic."""
-    if is_periodic:
-        return atom
-    offsets = sample.offsets(atom)
-    return int(np.linalg.norm(offsets - offsets.mean(axis=0), axis=1).argmin())
+def _crystals_and_layers(
+    phases: Sequence[Phase], owners: NDArray[np.intp], survey: Survey, is_proven: Sequence[bool]
+) -> tuple[list[Phase], list[Phase]]:
+    """Returns the phases that are crystals, and those of the others that are worth a note.
 
-
-def _share_on_lattice(sample: Sample, atom: int, fit: Folded) -> float:
-    """Returns the share of all atoms that lie on the lattice that was fitted around `atom`.
-
-    It is 0 if the sample is much larger than the ball, as errors in the edges grow with distance.
+    A twin boundary in fcc is a layer of hcp, and an antiphase boundary one of a random alloy. So
+    beside other phases, a crystal must have atoms that are deep inside it.
     """
-    if sample.count > 8 * fit.atoms:
-        return 0.0
-    return float((nearest_sites(sample.offsets(atom), fit.lattice, fit.sites)[2] < ON_SITE).mean())
+    counts = np.bincount(owners + 1, minlength=len(phases) + 1)[1:]
+    is_large = counts >= least_atoms(len(owners))
+    is_crystal = [
+        not phase.is_usable
+        or (is_large[k] and _has_bulk(owners == k, _is_seen(phase, survey), survey))
+        for k, phase in enumerate(phases)
+    ]
+    is_fault = np.isin([str(phase.name) for phase in phases], FAULT_LAYERS)
+    possible = np.flatnonzero((is_large & ~is_fault) | np.array(is_proven, bool))
+    # The largest stands even so, as in a particle whose grains are all thin.
+    if len(possible):
+        is_crystal[possible[counts[possible].argmax()]] = True
+    is_noted = is_large & ~np.array(is_crystal, bool) & (counts > _NOTED_LAYERS * counts.sum())
+    crystals = list(compress(phases, is_crystal))
+    names = {None, *(phase.name for phase in crystals)}
+    return crystals, [x for x in compress(phases, is_noted) if not x.guests and x.name not in names]
 
 
-def _phase(cell: IdealCell, fit: Folded, species: list[str], bond: float, share: float) -> Phase:
-    """Names a cell and converts it to distance units. `share` of the atoms belong to it."""
-    name = spec = None
-    if match := built_in_name(cell):
-        name, order = match
-        # These are the species on each sublattice of the prototype, in formula order.
-        occupants = [np.flatnonzero(cell.occupancies[kinds_of(cell) == kind][0]) for kind in order]
-        if not prototype_of(name).example:
-            spec = name
-        elif all(len(one) == 1 for one in occupants):
-            spec = f"{name}:{','.join(species[one[0]] for one in occupants)}"
-    return Phase(
-        name=name,
-        spec=spec,
-        space_group=int(cell.group),
-        symbol=cell.symbol,
-        fraction=share,
-        lattice=cell.lattice * bond,
-        fractions=cell.fractions,
-        species=species,
-        occupancies=cell.occupancies,
-        noise=fit.noise,
-        other_group=cell.other_group,
+def _has_bulk(is_own: NDArray[np.bool_], is_seen: NDArray[np.bool_], survey: Survey) -> bool:
+    sample = survey.sample
+    atoms = np.flatnonzero(is_own[sample.frame_indices[: sample.count]])
+    near = sample.atoms_around(
+        atoms[:: len(atoms) // _MOST_TRIED + 1], round(_AROUND / is_seen.mean())
     )
+    shares = is_own[near].sum(axis=1) / np.maximum(is_seen[near].sum(axis=1), 1)
+    return bool((shares >= _SURROUNDED).mean() >= _LEAST_BULK)
+
+
+def _with_own_composition(phase: Phase, codes: NDArray[np.intp]) -> Phase:
+    """Counts the species that a phase labels. A random alloy gets their shares on its sites."""
+    counts, is_accepted = np.bincount(codes, minlength=len(phase.species)), phase.occupancies > 0
+    phase = replace(phase, composition=composition_of(phase.species, counts) or phase.composition)
+    amounts = counts * is_accepted
+    if (is_accepted != is_accepted[0]).any() or not amounts[is_accepted].all():
+        return phase
+    return replace(phase, occupancies=amounts / amounts.sum(axis=1, keepdims=True))
+
+
+def _notes_on_shared_sites(frame: Frame) -> Iterator[str]:
+    for elements in frame.shared_types.values():
+        yield f"the file shares a site among {', '.join(elements)}, and it counts as {elements[0]}"
+
+
+def _is_seen(phase: Phase, survey: Survey) -> NDArray[np.bool_]:
+    """Returns (n,) the atoms that the fraction of a phase refers to."""
+    return np.isin(survey.species, phase.only or survey.species)[survey.codes]

@@ -18,8 +18,6 @@ from crgw_lammps.identify.sample import Ball
 
 _MISS_DISTANCE = 0.55  # A shifted atom with no atom this near has missed completely.
 _LONGEST_SHARE_OF_RADIUS = 0.88  # A longer shift leaves too little of the ball overlapping itself.
-# A shift by a whole periodic box fits even a liquid perfectly, so shifts must be much shorter.
-LARGEST_BOX_FRACTION = 0.55
 # All shifts are tried on a few atoms first, and the promising ones are then tried on more.
 _FIRST_TRIAL_ATOMS, _MOST_TRIAL_ATOMS, _MOST_TRANSLATIONS = 20, 160, 110
 # These are the limits in those two trials. A melt misses by over 0.7, a hot crystal by under 0.3.
@@ -28,6 +26,7 @@ _PROMISING_MISS, _LARGEST_MISS = 0.5, 0.42
 # factor suits every crystal, so each gives a lattice, and the fits to those lattices decide.
 _ALLOWANCES = (1.25, 1.6, 2.4, 5.0, 20.0)
 _MISS_FLOOR = 2e-3  # This is added to the best miss, which is 0 in a perfect crystal.
+_KEPT_SPECIES = 0.12  # A shift keeps the species if it changes those of fewer atoms than this.
 # An edge of a cell must end at least this far from the line or plane of the shorter edges.
 _LEAST_HEIGHT = 0.45
 
@@ -45,19 +44,26 @@ def local_noise(ball: Ball) -> float:
     return _MISS_DISTANCE * float(np.sort(np.append(misses, [1, 1, 1]))[2] / 6) ** 0.5
 
 
-def candidate_lattices(
-    ball: Ball, to_fractions: NDArray[np.float64]
-) -> Iterator[NDArray[np.float64]]:
+def chemical_disorder(ball: Ball) -> float:
+    """Returns the share of atoms that the third best short shift takes to another species."""
+    shifts = _one_of_each_pair(ball.positions[1:55])
+    _, misses, wrong_species = _score_shifts(ball, KDTree(ball.positions), shifts, 40)
+    return float(np.sort(np.append(wrong_species[misses < _LARGEST_MISS], [1, 1, 1]))[2])
+
+
+def candidate_lattices(ball: Ball, periods: NDArray[np.float64]) -> Iterator[NDArray[np.float64]]:
     """Yields the (3, 3) edges of cells that may describe the ball. Some are too small or too large.
 
     Args:
-        to_fractions: the matrix that turns a vector into fractions of the periodic box.
+        periods: (k, 3) the periodic edges of the box.
     """
     positions, tree = ball.positions, KDTree(ball.positions)
     lengths = np.linalg.norm(positions, axis=1)
-    is_short = (np.abs(positions @ to_fractions) < LARGEST_BOX_FRACTION).all(axis=1)
+    # A shift by a whole box fits even a liquid perfectly, so it sets no standard for the others.
+    is_period = ball.rows == ball.rows[0]
+    known = np.concatenate([positions[is_period][1:], periods])
     shifts = _one_of_each_pair(
-        positions[(lengths > 0) & (lengths < _LONGEST_SHARE_OF_RADIUS * lengths[-1]) & is_short]
+        positions[~is_period & (lengths < _LONGEST_SHARE_OF_RADIUS * lengths[-1])]
     )
     if len(shifts) < 3:
         return
@@ -68,7 +74,7 @@ def candidate_lattices(
     for is_kept in (
         misses < _PROMISING_MISS,
         misses < min(_PROMISING_MISS, 1.6 * np.sort(misses)[2] + _MISS_FLOOR),
-        (misses < _PROMISING_MISS) & (wrong_species < 0.12),
+        (misses < _PROMISING_MISS) & (wrong_species < _KEPT_SPECIES),
     ):
         kept.update(np.flatnonzero(is_kept)[:_MOST_TRANSLATIONS].tolist())
     if len(kept) < 3:
@@ -76,18 +82,32 @@ def candidate_lattices(
     atoms = min(_MOST_TRIAL_ATOMS, len(positions) // 6)
     shifts, misses, wrong_species = _score_shifts(ball, tree, shifts[sorted(kept)], atoms)
     volumes_seen: list[float] = []
-    # The lattice of an ordered compound comes first, and then that of its geometry alone.
-    for keeps_species in (wrong_species < 0.12, wrong_species <= 1):
+    for limit in _species_limits(wrong_species[misses < _LARGEST_MISS]):
+        keeps_species = wrong_species <= limit
         best = np.sort(misses[keeps_species])[:3].max(initial=0) + _MISS_FLOOR
         for allowance in _ALLOWANCES:
-            lattice = shortest_three(
-                shifts[keeps_species & (misses < min(allowance * best, _LARGEST_MISS))]
-            )
-            if lattice is not None:
+            good = shifts[keeps_species & (misses < min(allowance * best, _LARGEST_MISS))]
+            lattice = shortest_three(np.concatenate([good, known]))
+            if len(good) and lattice is not None and _lies_within(lattice, lengths[-1]):
                 volume = abs(float(np.linalg.det(lattice)))
                 if not np.isclose(volume, volumes_seen, rtol=0.04).any():
                     volumes_seen.append(volume)
                     yield lattice
+
+
+def _species_limits(wrong_species: NDArray[np.float64]) -> list[float]:
+    """Returns the shares of atoms that a translation may take to another species.
+
+    The lattice of an ordered compound comes first, and that of its geometry alone comes last. In
+    between is a compound with an alloy on some of its sites, which no translation keeps well.
+    """
+    least, most = np.quantile(wrong_species, [0.05, 0.9]) if len(wrong_species) else (0, 0)
+    is_mixed = least > _KEPT_SPECIES / 4 and most - least > _KEPT_SPECIES
+    return [_KEPT_SPECIES, *[float(least + most) / 2] * bool(is_mixed), 1.0]
+
+
+def _lies_within(lattice: NDArray[np.float64], radius: float) -> bool:
+    return bool(np.linalg.norm(lattice, axis=1).max() < radius)
 
 
 def _one_of_each_pair(shifts: NDArray[np.float64]) -> NDArray[np.float64]:

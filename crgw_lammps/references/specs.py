@@ -9,6 +9,7 @@ from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Union
+from urllib.parse import unquote
 
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.references.builtin import PROTOTYPES, builtin_crystal
@@ -32,6 +33,8 @@ References: TypeAlias = (
 )
 
 MAX_PHASES = 64
+# A path after this has %XX for some bytes, as LAMMPS changes typographic spaces, dashes and quotes.
+ESCAPED_PATH = "escaped:"
 _KINDS = {kind.lower(): kind for kind in PROTOTYPES}
 
 
@@ -142,6 +145,8 @@ def _parse(spec: str, types: Sequence[str], regroup: Regroup) -> Crystal:
     ):  # The = is among the species, so it gives no name.
         has_name = ""
     word, _, listed = (source if has_name else spec).partition(":")
+    if source.startswith(ESCAPED_PATH):
+        source = unquote(source.removeprefix(ESCAPED_PATH), errors="surrogateescape")
     path, _, replacements = source.rpartition(":")
     # A file wins over a catalogue entry of the same name, but not over a basic one such as fcc.
     if has_name and word.lower() not in _KINDS:

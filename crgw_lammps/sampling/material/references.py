@@ -44,7 +44,8 @@ def suggested_args(frame: Frame, folder: Path) -> str:
     else:
         path = folder / f"crystal{found[0].file_suffix}"
         refs = [f"crystal={FOLDER_MARK}{found[0].write(path).removeprefix(str(folder))}"]
-    return " ".join(f"ref {shlex.quote(ref)}" for ref in refs) + " molecules yes" * has_molecules
+    words = [f"ref {shlex.quote(ref)}" for ref in refs] + ["molecules yes"] * has_molecules
+    return " ".join([*words, "only", *found[0].only] if found[0].only else words)
 
 
 def phase_of_crystal(classifier: Classifier, frame: Frame, count: int) -> tuple[str, float]:
