@@ -23,6 +23,7 @@ from crgw_lammps.parallel.in_order import consume_in_order
 from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.parallel.world import start_world
 
+_LONGEST_NAME = 40  # An alloy of many species has a formula that is too long for a file.
 _BY_ATOM = (
     "no crystal of whole molecules was found, so this is one of single atoms; labels and sizes by "
     "atom can be far off for molecules. A larger snapshot or --average may find it"
@@ -112,7 +113,7 @@ def _names(phases: list[Phase]) -> list[str]:
     """Returns a distinct name for each phase, which is valid for a file and in LAMMPS variables."""
     formulas = (f"{phase.formula.replace('.', 'p')}_{phase.space_group}" for phase in phases)
     names = [
-        phase.name or re.sub(r"\W", "", formula, flags=re.ASCII)
+        phase.name or re.sub(r"\W", "", formula, flags=re.ASCII)[-_LONGEST_NAME:]
         for phase, formula in zip(phases, formulas, strict=True)
     ]
     return [name + f"_{k + 1}" * (name in names[:k]) for k, name in enumerate(names)]

@@ -13,7 +13,7 @@ from crgw_lammps.references.specs import ESCAPED_PATH
 
 _SHOWN_STRAIN = 0.005
 # A line of an input script cannot carry these as they are, or LAMMPS replaces them as it reads.
-_UNSAFE = re.compile("[\"'\x00-\x1f\x7f-\xa0\u02d6\u02d7\u2000-\u206f\u2212\ud800-\udfff\ufeff]")
+_UNSAFE = re.compile("[\"']|[^ -~]")
 
 
 class Listed(NamedTuple):
@@ -116,7 +116,7 @@ def _unambiguous(source: str) -> str:
     """Returns a path that reaches the hook as it is, and is taken for no home folder or phase."""
     first, has_folder, _ = source.partition("/")
     if has_folder and (first.startswith("~") or ":" in first):
-        source = f"./{source}"
+        source = f"{Path.cwd()}/{source}"
     if not _UNSAFE.search(source):
         return source
     return ESCAPED_PATH + quote(source, safe="/:,", errors="surrogateescape")

@@ -4,13 +4,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from crgw_lammps.identify.find import Find
 from crgw_lammps.identify.folding import ON_SITE, nearest_sites
 from crgw_lammps.identify.formula import species_name
 from crgw_lammps.identify.naming import CLEAR_EXCESS, Parent
-from crgw_lammps.identify.occupation import FULL
+from crgw_lammps.identify.occupation import FULL, has_split_sites
 from crgw_lammps.identify.phase import Phase
+from crgw_lammps.identify.sample import Ball
 from crgw_lammps.identify.search import BALLS, SURE_NOISE, Fit
 from crgw_lammps.identify.shares import Claim
 from crgw_lammps.identify.symmetry import TRACE_SHARE, kinds_of_sites, species_on_sites
@@ -19,6 +21,7 @@ from crgw_lammps.references.builtin import PROTOTYPES
 _LEAST_ON_SITES = 0.85  # A species has sites if this share of its atoms are on them.
 _LEAST_LABELLED = 0.4  # A reference must label this share of the middle of its ball.
 _FEWEST_COPIES = 3  # With fewer different atoms on a site, heat and structure are confused.
+# A hot crystal needs twice as many.
 _EXACT_NOISE = 0.01  # An ideal or a minimised crystal has less noise than this, in bonds.
 _LONG_CELL = 2.2  # A stacking of three close-packed layers or more has edges in such a ratio.
 # Such a cell must repeat this often across its ball, or go on in this share of the atoms around.
@@ -27,6 +30,7 @@ _MOST_SITES_IN_P1 = 8  # Few crystals have no symmetry, and then so many sites f
 _MANY_ANTISITES = 0.03  # With this share of antisites, a reference loses many atoms.
 _MOSTLY_LABELLED = 0.75  # It then ignores the species, unless it still labels this share.
 _NOTED_SHIFT = 0.03  # Sites get a note if they are shifted by so many bonds more than by strain.
+_FIRST_TRIGONAL = 143  # Lower space groups have no threefold axis.
 _FEWEST_GUESTS = 100  # Fewer atoms than this may just be too few to show their sites.
 # A share of a species that differs so much from the formula's gets a note, or a doubt.
 _NOTED_DIFFERENCE, _DOUBTED_DIFFERENCE = 0.02, 0.1
@@ -34,20 +38,23 @@ _PARTLY_ORDERED = 0.15  # Sites with the same species differ if a share does by 
 
 
 def fills_its_sites(fit: Fit) -> bool:
-    """Whether no site is partly filled, and every species but the traces has sites."""
+    """Whether no site is partly filled or split, and every species but the traces has sites."""
     ball, cell, occupation = fit
     amounts = np.bincount(ball.species, minlength=ball.species_count)
     is_common = amounts > TRACE_SHARE * len(ball.species)
     has_sites = cell.counts.sum(axis=0) >= _LEAST_ON_SITES * amounts
     fillings = (occupation.filling(np.array([site]), FULL) for site in range(len(cell.sites)))
-    return bool(has_sites[is_common].all()) and min(fillings) >= FULL
+    is_full = min(fillings) >= FULL and not has_split_sites(ball, cell)
+    return bool(has_sites[is_common].all()) and is_full
 
 
 def is_doubtful(find: Find) -> bool:
     """Whether a find is too weak to claim atoms that another phase might explain."""
     is_weak = _may_fit_by_chance(find) or _may_be_faults(find) or is_shapeless(find)
     is_weak |= bool(_unclear_parent(find)) and len(find.fit.ball.rows) < BALLS[2]
-    return is_weak or not fills_its_sites(find.fit)
+    # The sheets of graphite slide so easily that a stacking of low symmetry does not last.
+    is_low = not find.phase.name and find.phase.space_group < _FIRST_TRIGONAL
+    return is_weak or (is_low and _is_honeycomb(find.fit.ball)) or not fills_its_sites(find.fit)
 
 
 def _unclear_parent(find: Find) -> Parent | None:
@@ -104,10 +111,11 @@ def _doubts(find: Find, claim: Claim) -> Iterator[str]:
         )
     if not fills_its_sites(find.fit):
         yield (
-            f"many sites of {formula} are empty or many atoms are on none, and no ordered frame "
-            "was found; the cell may be an average over faults or domains"
+            f"many sites of {formula} are empty or split, or many atoms are on none, and no "
+            "ordered frame was found; the cell may be an average over faults or domains"
         )
-    if cell.copies < _FEWEST_COPIES and cell.noise > _EXACT_NOISE:
+    fewest = _FEWEST_COPIES * (2 if cell.noise > SURE_NOISE else 1)
+    if cell.copies < fewest and cell.noise > _EXACT_NOISE:
         yield (
             f"the sample holds only {cell.copies:.0f} cell(s) of {formula}, so thermal motion "
             "cannot be told from its structure; give a larger box, or use --average"
@@ -147,16 +155,25 @@ def _notes(find: Find) -> Iterator[str]:
         )
     if phase.ignores_species:
         yield (
-            f"{_antisites(find):.0%} of the atoms of {phase.formula} are on the sites of another "
-            "species, so its reference ignores the species; an ordered one would label few atoms"
+            f"{_antisites(find):.0%} of the atoms of {phase.name or 'the crystal'} are on the sites "
+            "of another species, so its reference ignores the species; an ordered one labels few"
         )
     shares, kinds = cell.counts / cell.counts.sum(axis=1, keepdims=True), kinds_of_sites(cell)
     spread = max(np.ptp(shares[kinds == kind], axis=0).max() for kind in np.unique(kinds))
     if len(cell.sites) > len(phase.fractions) and spread > _PARTLY_ORDERED + 2.5 / cell.copies**0.5:
         yield (
-            f"the species of {phase.formula} are partly ordered in a cell of {len(cell.sites)} "
-            f"sites, whose shares of one differ by {spread:.0%}; its name and group ignore that"
+            f"the species of {phase.formula} are partly ordered, as the share of one differs by "
+            f"{spread:.0%} between sublattices; its name and group ignore that"
         )
+
+
+def _is_honeycomb(ball: Ball) -> bool:
+    """Whether most atoms have just three bonds, which lie in a plane."""
+    inner = ball.positions[: len(ball.positions) // 4]
+    lengths, near = KDTree(ball.positions).query(inner, [2, 3, 4, 5])
+    puckers = np.linalg.norm(ball.positions[near[:, :3]].mean(axis=1) - inner, axis=1)
+    # The atoms of diamond are a third of a bond out of the plane of three neighbours.
+    return bool(np.median(lengths[:, 3] / lengths[:, 2]) > 1.3 and np.median(puckers) < 0.25)
 
 
 def _share_of_middle(find: Find, claim: Claim) -> float:

@@ -12,12 +12,14 @@ from crgw_lammps.identify.formula import place_in_formula
 from crgw_lammps.identify.naming import Named, kinds_of, named_cell
 from crgw_lammps.identify.phase import Phase
 from crgw_lammps.identify.sample import Sample
-from crgw_lammps.identify.search import Fit
+from crgw_lammps.identify.search import BALLS, Fit
 from crgw_lammps.identify.symmetry import species_on_sites
 from crgw_lammps.references.catalogue import prototype_of
 
 _WHOLE = 0.95  # A formula gives the amount of a species that fills less of its sites than this.
-FARTHEST = 8  # Errors in the edges grow with distance, so a lattice reaches this many balls.
+# If one lattice explains this share of the atoms, there is nothing more to find.
+SINGLE_CRYSTAL_SHARE = 0.97
+_FARTHEST = 8  # Errors in the edges grow with distance, so a lattice reaches this many balls.
 
 
 class Find(NamedTuple):
@@ -33,6 +35,14 @@ class Find(NamedTuple):
     fit: Fit
     sample: Sample
     on_lattice: float
+
+    @property
+    def holds_all(self) -> bool:
+        """Whether the whole sample is this one crystal."""
+        atoms, count = len(self.fit.ball.rows), self.sample.count
+        # A small ball may match the whole sample by chance.
+        is_telling = min(BALLS[-2], count / 2) <= atoms and count <= _FARTHEST * atoms
+        return is_telling and self.on_lattice >= SINGLE_CRYSTAL_SHARE
 
 
 def find_of(
@@ -109,7 +119,10 @@ def _with_fillings(phase: Phase, fit: Fit) -> Phase:
 def _share_on_lattice(sample: Sample, atom: int, fit: Fit) -> float:
     """Returns `Find.on_lattice`. Atoms on the sites of others count as far as the ball has them."""
     cell, offsets = fit.folded, sample.offsets(atom)
-    near = np.linalg.norm(offsets, axis=1).argsort()[: FARTHEST * cell.atoms]
+    near = np.linalg.norm(offsets, axis=1).argsort()[: _FARTHEST * cell.atoms]
     sites, _, gaps = nearest_sites(offsets[near], cell.lattice, cell.sites)
     is_minor = cell.counts.argmax(axis=1)[sites] != sample.species[near]
-    return float((gaps < ON_SITE).mean() - abs(is_minor.mean() - cell.mixing))
+    # A region that lacks a species has all its atoms on sites too, but it is another phase.
+    shares = np.bincount(sample.species[near], minlength=cell.counts.shape[1]) / len(near)
+    lacking = np.abs(shares - cell.counts.sum(axis=0) / cell.atoms).max()
+    return float((gaps < ON_SITE).mean() - max(abs(is_minor.mean() - cell.mixing), lacking))

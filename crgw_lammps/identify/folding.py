@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import xlogy
 
 from crgw_lammps.identify.sample import Ball
 
@@ -48,6 +49,12 @@ class Folded:
     def copies(self) -> float:
         """The number of different atoms on a site, on average."""
         return self.distinct / len(self.sites)
+
+    @property
+    def entropy(self) -> float:
+        """The entropy of mixing of the species on their sites, for an atom and in units of k."""
+        shares = self.counts / self.counts.sum(axis=1, keepdims=True)
+        return float(-xlogy(self.counts, shares).sum() / self.atoms)
 
     @property
     def mixing(self) -> float:

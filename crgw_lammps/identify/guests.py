@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from crgw_lammps.identify.folding import ON_SITE, Folded, fold, nearest_sites
-from crgw_lammps.identify.occupation import FULL, occupation_of, superlattice
+from crgw_lammps.identify.occupation import FULL, has_split_sites, occupation_of
+from crgw_lammps.identify.patterns import is_patchy, superlattice
 from crgw_lammps.identify.phase import Guest, Phase
 from crgw_lammps.identify.sample import Ball
 from crgw_lammps.identify.search import LARGEST_NOISE
@@ -22,7 +23,8 @@ from crgw_lammps.identify.symmetry import TRACE_SHARE
 _LEAST_ON_SITES = 0.9  # A species keeps to its sites if this share of its atoms are on them.
 # A species that fills less of its places than this wanders among them, as in a fast ion conductor.
 _FEW_OF_MANY = 0.3
-_EVEN = 0.3  # The middle of the ball has at least this share of the mean amount of a guest.
+# A host is on a surface if the mean of so many hosts around it is this share of their radius away.
+_SURROUNDING, _LOPSIDED = 60, 0.13
 _SAME_AMOUNT = 0.05  # Two measures of an amount agree if they differ by less than this share.
 _OVERFULL = 1.15  # A site that holds more atoms than this is several that were merged.
 
@@ -54,7 +56,8 @@ def with_other_species(
 ) -> Framework | None:
     """Returns the frame with the species that join it, and the guests.
 
-    It returns None if the frame is none, as another species shares its sites or lies beside it.
+    It returns None if the frame is none, as another species shares its sites or is in only a
+    part of it.
 
     Args:
         ball: atoms of all species, in the bonds of the frame.
@@ -62,11 +65,10 @@ def with_other_species(
         may_grow: whether the cell may be enlarged, if the empty sites of a species are in order.
     """
     hosts, others = ball.of_atoms(is_host), ball.of_atoms(~is_host)
-    radius = float(np.linalg.norm(hosts.positions[-1]))
-    # The outer hosts are left out, as some of their atoms are beyond the ball.
-    amounts, inner = (_amounts(hosts, others, r) for r in (max(radius - 1, radius / 2), radius / 2))
+    places, held = _held_by_inner_hosts(hosts, others)
+    amounts = held.sum(axis=0) / max(len(held), 1)
     is_guest = amounts > TRACE_SHARE * (1 + amounts.sum())
-    if (inner < _EVEN * amounts)[is_guest].any():
+    if any(is_patchy(places, of_one) for of_one in held.T[is_guest]):
         return None
     per_cell = amounts * len(frame.sites) * (1 - occupation_of(hosts, frame).vacant)
     whole, guests = frame, []
@@ -82,9 +84,11 @@ def with_other_species(
                 < ON_SITE * unit.length / 2
             ):
                 return None
-            larger = superlattice(cell, occupation_of(unit.ball, cell)) if may_grow else None
+            occupation = occupation_of(unit.ball, cell)
+            larger = superlattice(cell, occupation, occupation.atoms == 0) if may_grow else None
             if larger is not None and (grown := fold(hosts, larger * unit.length)):
                 return with_other_species(grown, ball, is_host, may_grow=False)
+            share /= 1 + has_split_sites(unit.ball, cell)
             if _FEW_OF_MANY < share < _OVERFULL:
                 filling = float(share)
                 break
@@ -96,12 +100,15 @@ def with_other_species(
 
 
 def with_guests(
-    phase: Phase, guests: Sequence[Occupant], totals: NDArray[np.intp], is_host: NDArray[np.bool_]
+    phase: Phase,
+    guests: Sequence[Occupant],
+    totals: NDArray[np.float64],
+    is_host: NDArray[np.bool_],
 ) -> Phase:
     """Adds the guests to the phase of a frame.
 
     Args:
-        totals, is_host: (species,) the atoms of the snapshot, and whether they were fitted.
+        totals, is_host: (species,) the share of each in the snapshot, and whether it was fitted.
     """
     hosts, listed = (phase.occupancies[:, is_host].sum(axis=1) * phase.site_fillings).sum(), []
     for species, per_host, filling in guests:
@@ -115,11 +122,21 @@ def with_guests(
     return replace(phase, guests=tuple(listed), only=only)
 
 
-def _amounts(hosts: Ball, others: Ball, radius: float) -> NDArray[np.float64]:
-    """Returns the atoms of each species for one host within a radius. Each has the nearest host."""
-    is_counted = hosts.is_first_copy() & (np.linalg.norm(hosts.positions, axis=1) < radius)
-    belongs = is_counted[KDTree(hosts.positions).query(others.positions)[1]]
-    return np.bincount(others.species[belongs], minlength=hosts.species_count) / is_counted.sum()
+def _held_by_inner_hosts(hosts: Ball, others: Ball) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
+    """Returns the places of hosts, and (hosts, species) how many atoms have each as the nearest.
+
+    Hosts on a surface are left out. Some of their atoms are beyond the ball, and others belong to
+    a solvent or to the next phase.
+    """
+    tree = KDTree(hosts.positions)
+    near = tree.query(hosts.positions, min(_SURROUNDING, len(hosts.rows)))[1]
+    offsets = hosts.positions[near] - hosts.positions[:, None]
+    lopsided = np.linalg.norm(offsets.mean(axis=1), axis=1) / np.linalg.norm(offsets[:, -1], axis=1)
+    is_inside = lopsided < _LOPSIDED
+    inner = np.flatnonzero(is_inside)[np.unique(hosts.rows[is_inside], return_index=True)[1]]
+    held = np.zeros((len(hosts.rows), hosts.species_count), np.intp)
+    np.add.at(held, (tree.query(others.positions)[1], others.species), 1)
+    return hosts.positions[inner], held[inner]
 
 
 def _units(own: Ball, hosts: Ball, frame: Folded, everything: Ball) -> list[_Unit]:

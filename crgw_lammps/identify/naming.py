@@ -39,8 +39,11 @@ _MOST_KINDS = 5  # Every order of the kinds is tried, so there must not be many.
 # A crystal keeps its name under this much strain that lowers its symmetry, as it keeps its labels.
 # Axial ratios that the symmetry leaves free may differ by more: cadmium's hcp needs 9.6%.
 _LARGEST_STRAIN, _LARGEST_RESHAPING = 0.08, 0.1
+_FIRST_UNIAXIAL = 75  # From this space group on, the symmetry tells the axes apart.
+_NOTED_RESHAPING = 0.03  # Axial ratios that differ by less are those of the prototype.
 _LARGEST_DISTORTION = 0.15  # With sites shifted by more bonds than this, it is another structure.
 _UNEVEN_STRAIN = 1.5  # Near defects the sites shift by this many times what noise explains.
+_SHIFT_BY_STRAIN = 3  # A strain shifts sites by up to so many times its size, as in a soft hcp.
 CLEAR_EXCESS = 2  # A distortion is real if it is this many times what noise and strain explain.
 # These pairs of space groups are mirror images. Left- and right-handed crystals are one phase.
 _MIRRORED = {
@@ -64,7 +67,7 @@ class Match(NamedTuple):
     Attributes:
         orders: the cell's kind of site for each species of the prototype, in formula order. There
             are several such lists if species can be exchanged, as in rock salt.
-        reshaping: the strain between their axial ratios, or 0 if they are alike without it.
+        reshaping: the strain between their axial ratios, or 0 if that is slight.
     """
 
     name: str
@@ -122,8 +125,9 @@ def named_cell(fit: Folded) -> Named:
     options: list[Named] = []
     parents: list[Parent] = []
     if match := built_in_match(own):
+        own = _without_doubts_on_strain(own, best, trials)
         if not match.reshaping:
-            return Named(_without_doubts_on_strain(own, best, trials), match, best.strain)
+            return Named(own, match, best.strain)
         options.append(Named(own, match, match.reshaping))
     for trial in trials:
         is_higher = trial.order > best.order and trial.strain < _LARGEST_RESHAPING
@@ -135,7 +139,12 @@ def named_cell(fit: Folded) -> Named:
             elif trial.shift < _LARGEST_DISTORTION:
                 parents.append(Parent(excess, trial.strain, trial.shift, match.name))
     unnamed = Named(own, None, best.strain, parents=tuple(sorted(parents)))
-    return min(options, key=lambda option: option.strain, default=unnamed)
+    # A strained bcc is likelier than a rare phase that is strained too.
+    return min(
+        options,
+        key=lambda one: (one.likely_names.isdisjoint(PROTOTYPES), one.strain),
+        default=unnamed,
+    )
 
 
 def _excess(parent: Symmetry, own: Symmetry) -> float:
@@ -143,11 +152,10 @@ def _excess(parent: Symmetry, own: Symmetry) -> float:
     # A real superstructure has rotations. One without any is a slow wave, or layers that slide.
     is_wave = len(own.found.rotations) <= 2 and len(own.fit.sites) > len(parent.fit.sites)
     limit = _LARGEST_DISTORTION if is_wave else _UNEVEN_STRAIN * parent.shift_limit
-    # A strain shifts the sites of a crystal that has several, by about its own size.
     return max(
         parent.strain / _LARGEST_STRAIN,
         parent.own_shift / limit,
-        parent.shift / (limit + parent.strain),
+        parent.shift / min(limit + _SHIFT_BY_STRAIN * parent.strain, _LARGEST_DISTORTION),
     )
 
 
@@ -165,27 +173,34 @@ def built_in_match(cell: IdealCell) -> Match | None:
 
     One that is alike as it stands comes before one that needs other axial ratios.
     """
-    kinds = kinds_of(cell)
-    matches: list[tuple[float, float, int, str, tuple[int, ...]]] = []
+    kinds, matches = kinds_of(cell), []
     for name in _names_in_group(_MIRRORED.get(cell.group, cell.group)):
         lattice, their_kinds = _standard_cell_of(name)
         if len(their_kinds) != len(kinds) or not their_kinds.max() == kinds.max() < _MOST_KINDS:
             continue
-        shapes = [(0.0, cell.lattice)]
-        if (strain := principal_strain(cell.lattice, lattice)) < _LARGEST_RESHAPING:
-            shapes.append((strain, lattice))
-        for reshaping, edges in shapes:
-            ours = _log_distances(edges, cell.fractions, kinds)
-            for order in permutations(range(kinds.max() + 1)):
-                renumbered = ours[:, order], np.argsort(order)[kinds]
-                difference = round(_difference(*renumbered, *_log_distances_of(name)), 3)
-                if difference < _LARGEST_DIFFERENCE_IN_GROUP:
-                    matches.append((reshaping, difference, len(matches), name, order))
-    if not matches:
-        return None
-    reshaping, least, _, name, _ = min(matches)
-    orders = [x[4] for x in matches if (x[0], x[3]) == (reshaping, name) and x[1] < least + _TIE]
-    return Match(name, orders, reshaping)
+        strain = principal_strain(cell.lattice, lattice)
+        if strain >= _LARGEST_RESHAPING and cell.group >= _FIRST_UNIAXIAL:
+            continue
+        # With lower symmetry, a larger strain may mean that spglib has chosen other axes.
+        shapes = [cell.lattice, lattice] if strain < _LARGEST_RESHAPING else [cell.lattice]
+        for is_reshaped, edges in enumerate(shapes):
+            differences = _differences_by_order(edges, cell.fractions, kinds, name)
+            if (least := min(differences.values())) < _LARGEST_DIFFERENCE_IN_GROUP:
+                orders = [order for order, one in differences.items() if one < least + _TIE]
+                reshaping = strain if _NOTED_RESHAPING < strain < _LARGEST_RESHAPING else 0.0
+                matches.append((is_reshaped, round(least, 3), Match(name, orders, reshaping)))
+    return min(matches, key=lambda match: match[:2])[2] if matches else None
+
+
+def _differences_by_order(
+    lattice: NDArray[np.float64], fractions: NDArray[np.float64], kinds: NDArray[np.intp], name: str
+) -> dict[tuple[int, ...], float]:
+    """Compares a cell with a prototype, for each way to give its kinds of site to the species."""
+    ours = _log_distances(lattice, fractions, kinds)
+    return {
+        order: _difference(ours[:, order], np.argsort(order)[kinds], *_log_distances_of(name))
+        for order in permutations(range(kinds.max() + 1))
+    }
 
 
 def are_alike(first: Named, second: Named) -> bool:

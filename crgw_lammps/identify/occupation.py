@@ -5,7 +5,6 @@ perfectly into a triangular lattice, a third of which it leaves empty.
 """
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,15 +12,17 @@ from scipy.spatial import ConvexHull, KDTree, QhullError
 
 from crgw_lammps.identify.folding import ON_SITE, Folded, nearest_sites
 from crgw_lammps.identify.sample import Ball
-from crgw_lammps.identify.translations import shortest_three
 
 FULL = 0.8  # A site with this share of its atoms is full, but for defects.
+_STRAY = 0.75  # An atom within so many bonds of an empty site is the atom of that site.
 _DEPTH = 0.5  # A site counts if it lies this many bonds inside the outermost atoms.
 # A site is in a pore if its 30th neighbour is this many times as far away as is typical.
 _PORE_NEIGHBOURS, _PORE_FACTOR = 30, 1.15
-_LONGEST_STEP = 6  # Empty sites may repeat after this many cells.
-_FEWEST_PAIRS = 12  # A step is judged only if it leads from so many sites of the rarer sort.
-_REPEATING = 0.75  # A step repeats the pattern if the correlation across it is above this.
+# A site may be split if its atoms spread by so many bonds along one axis, with so many times the
+# variance along the next.
+_LEAST_SPLIT, _ELONGATION = 0.12, 2.5
+_TWO_PEAKS = 2.0  # It is split if their kurtosis is below this. One peak has 3, and two have 1.
+_FEWEST_ON_SPLIT_SITE, _FEWEST_SPLIT = 8, 60  # That takes so many atoms on a site, and in all.
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,14 @@ class Occupation:
     Attributes:
         sites, cells: (m,) and (m, 3) which site of which cell each one is.
         atoms: (m,) how many atoms it holds.
+        is_minor: (m,) whether that is not of the site's commonest species.
         share_distinct: the share of the ball that is no periodic image.
     """
 
     sites: NDArray[np.intp]
     cells: NDArray[np.intp]
     atoms: NDArray[np.intp]
+    is_minor: NDArray[np.bool_]
     share_distinct: float
 
     @property
@@ -48,6 +51,10 @@ class Occupation:
     def crowded(self) -> float:
         """The share of the sites that hold several atoms, and so stand for several sites."""
         return float((self.atoms > 1).sum() / max(len(self.atoms), 1))
+
+    def places(self, fit: Folded) -> NDArray[np.float64]:
+        """Returns the (m, 3) positions of the sites."""
+        return self.cells @ fit.lattice + fit.sites[self.sites]
 
     def filling(self, sites: NDArray[np.intp], full: float) -> float:
         """Returns the filled share of these sites, or 1 unless it is clearly below `full`."""
@@ -65,31 +72,43 @@ def occupation_of(ball: Ball, fit: Folded) -> Occupation:
     lowest = cells.min(axis=0)
     atoms = np.zeros((len(fit.sites), *cells.max(axis=0) - lowest + 1), np.intp)
     np.add.at(atoms, (site_of_atom[is_on_site], *(cells - lowest).T), 1)
+    is_minor = np.zeros(atoms.shape, np.bool_)
+    leading = fit.counts.argmax(axis=1)[site_of_atom]
+    is_minor[site_of_atom[is_on_site], *(cells - lowest).T] = (leading != ball.species)[is_on_site]
+    # A very hot atom may stray from its site, which is not vacant for that.
+    strays = cell_of_atom.astype(np.intp) - lowest
+    is_stray = (gaps < _STRAY) & ((strays >= 0) & (strays < atoms.shape[1:])).all(axis=1)
+    np.maximum.at(atoms, (site_of_atom[is_stray], *strays[is_stray].T), 1)
     sites, *indices = np.indices(atoms.shape).reshape(4, -1)
     cells, held = np.transpose(indices) + lowest, atoms.ravel()
     inner = _inside(cells @ fit.lattice + fit.sites[sites], held > 0, ball.positions[is_on_site])
-    return Occupation(sites[inner], cells[inner], held[inner], fit.distinct / fit.atoms)
+    return Occupation(
+        sites[inner], cells[inner], held[inner], is_minor.ravel()[inner], fit.distinct / fit.atoms
+    )
 
 
-def superlattice(fit: Folded, occupation: Occupation) -> NDArray[np.float64] | None:
-    """Returns the edges of a larger cell in which the empty sites repeat, if there is one."""
-    if not occupation.vacant:
-        return None
-    sites, is_filled = occupation.sites, occupation.atoms > 0
-    filling = np.bincount(sites, is_filled) / np.maximum(np.bincount(sites), 1)
-    excess = is_filled - filling[sites]
-    places = occupation.cells - occupation.cells.min(axis=0) + _LONGEST_STEP
-    grid = np.full((len(fit.sites), *places.max(axis=0) + _LONGEST_STEP + 1), np.nan)
-    grid[sites, *places.T] = excess
-    # The empty sites, or else the filled ones, are few and carry the whole pattern.
-    is_rare = np.abs(excess) >= 0.5
-    sites, places, excess = sites[is_rare], places[is_rare], excess[is_rare]
-    steps = np.array(list(product(range(-_LONGEST_STEP, _LONGEST_STEP + 1), repeat=3)))
-    steps = steps[len(steps) // 2 + 1 :]
-    ratios = grid[sites, *np.moveaxis(places + steps[:, None], 2, 0)] / excess
-    pairs = np.isfinite(ratios).sum(axis=1)
-    repeats = (pairs >= _FEWEST_PAIRS) & (np.nansum(ratios, axis=1) > _REPEATING * pairs)
-    return shortest_three(steps[repeats] @ fit.lattice)
+def has_split_sites(ball: Ball, fit: Folded) -> bool:
+    """Whether the atoms of some species sit to either side of their sites, and not on them.
+
+    Two half-filled sites that are close together fold into one full one, as those of a proton
+    between two oxygens do. Along their axis, the displacements then have two peaks.
+    """
+    sites, cells, _ = nearest_sites(ball.positions, fit.lattice, fit.sites)
+    moves = ball.positions - fit.sites[sites] - cells @ fit.lattice
+    # A long wave has two peaks as well, but it moves the neighbours too.
+    near = KDTree(ball.positions).query(ball.positions, min(9, len(moves)))[1][:, 1:]
+    moves -= moves[near].mean(axis=1)
+    is_first = ball.is_first_copy()
+    along = []
+    for site in range(len(fit.sites)):
+        if len(own := moves[is_first & (sites == site)]) >= _FEWEST_ON_SPLIT_SITE:
+            variances, axes = np.linalg.eigh(np.cov(own.T))
+            if variances[2] > max(_ELONGATION * variances[1], _LEAST_SPLIT**2):
+                along.append((own - own.mean(axis=0)) @ axes[:, 2] / variances[2] ** 0.5)
+    pooled = np.concatenate([[], *along])
+    return len(pooled) >= _FEWEST_SPLIT and bool(
+        (pooled**4).mean() < _TWO_PEAKS * pooled.var() ** 2
+    )
 
 
 def _inside(

@@ -144,6 +144,11 @@ class Phase:
         return [guest.species for guest in self.guests if guest.filling is None]
 
     @property
+    def shares_sites(self) -> bool:
+        """Whether it is an alloy on some site."""
+        return bool(((self.occupancies > 0).sum(axis=1) > 1).any())
+
+    @property
     def site_fillings(self) -> NDArray[np.float64]:
         """(sites,) `fillings`, with ones in place of None."""
         return np.ones(len(self.fractions)) if self.fillings is None else self.fillings
@@ -263,9 +268,10 @@ class Phase:
         types, names, shared = site_types(self._shares_by_site(stand_ins))
         met = [one for n in types.tolist() for one in sorted(shared.get(n, [names[n]]))]
         in_order = [self.species[stand_ins.index(one)] for one in dict.fromkeys(met)]
-        return stand_ins, ":any" if len(
-            self.species
-        ) == 1 or self.ignores_species else f":{','.join(in_order)}"
+        return (
+            stand_ins,
+            ":any" if self.occupancies.all() or self.ignores_species else f":{','.join(in_order)}",
+        )
 
 
 class Phases(list[Phase]):

@@ -8,16 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from crgw_lammps.identify.folding import ON_SITE, Folded, fold, nearest_sites, refit
-from crgw_lammps.identify.occupation import Occupation, occupation_of, superlattice
+from crgw_lammps.identify.occupation import Occupation, occupation_of
+from crgw_lammps.identify.patterns import is_patchy, superlattice
 from crgw_lammps.identify.sample import Ball, Sample
-from crgw_lammps.identify.translations import candidate_lattices
+from crgw_lammps.identify.translations import candidate_lattices, long_lattice
 
 # Balls of these sizes, in atoms, are tried in turn. The first fits inside a small nucleus or a
 # thin twin, and the last is large enough to show a cell of about 100 atoms.
 BALLS = (90, 200, 500, 1200, 2600)
+WIDEST_BALL = 24_000  # It shows a stacking of about ten layers.
 
 _LEAST_EXPLAINED = 0.93  # In a crystal, at least this share of a ball's atoms are on sites.
 _MOST_VACANT, _MOST_CROWDED = 0.45, 0.02  # At most these shares of the sites hold no atom, or two.
@@ -30,14 +31,12 @@ _LEAST_CELLS = 12  # A ball must hold this many copies of the cell.
 _LEAST_DISTINCT_CELLS = 1.7  # Two of them must be different atoms, but for a few vacancies.
 # A larger cell wins if it does any one of these four things.
 _NOISE_GAIN = 0.07  # It lowers the noise by this share.
-_MIXING_GAIN = 0.04  # It lowers the mixing of species by this much.
+_ENTROPY_GAIN = 0.03  # It lowers the entropy of mixing by this much.
 _EXPLAINED_GAIN = 0.03  # It puts this much more of the ball on sites.
 _VACANT_GAIN = 0.04  # It leaves this much less of its sites empty.
 _NOISE_FLOOR = 0.004  # This is added to both noises, so that rounding errors decide nothing.
 # A ball has grown into another phase or domain if the mixing changes by this, beyond chance.
 _MIXING_STEP = 0.015
-# It holds two if the mixing in patches of so many atoms has this many times the variance of chance.
-_PATCH, _PATCHINESS = 20, 2.2
 
 
 class Fit(NamedTuple):
@@ -77,14 +76,24 @@ def crystal_around(
     return good[-1] if good else None
 
 
+def long_stacking_around(sample: Sample, atom: int) -> Fit | None:
+    """Fits a cell that is too long for the largest ball, such as that of 8H silicon carbide."""
+    lattice = long_lattice(sample.ball(atom, WIDEST_BALL))
+    ball = sample.ball(atom, BALLS[-1])
+    return None if lattice is None else _best_of(ball, [fold(ball, lattice)], LARGEST_NOISE)
+
+
 def _best_of(ball: Ball, cells: list[Folded | None], largest_noise: float) -> Fit | None:
     def fits_of(cells: list[Folded | None]) -> list[Fit]:
         piled_up = (cell for cell in cells if cell and _piles_up(cell, largest_noise))
         return [Fit(ball, cell, occupation_of(ball, cell)) for cell in piled_up]
 
     fits = fits_of(cells)
-    gapped = [fit for fit in fits if fit.occupation.vacant > _VACANT_GAIN]
-    larger = (superlattice(fit.folded, fit.occupation) for fit in gapped)
+    larger = (
+        superlattice(cell, occupation, is_odd)
+        for _, cell, occupation in fits
+        for is_odd in (occupation.atoms == 0, occupation.is_minor)
+    )
     fits += fits_of([fold(ball, lattice) for lattice in larger if lattice is not None])
     best = None
     for fit in sorted(fits, key=lambda fit: len(fit.folded.sites)):
@@ -106,27 +115,29 @@ def _piles_up(cell: Folded, largest_noise: float) -> bool:
 def _is_better(fit: Fit, other: Fit) -> bool:
     """Whether a cell is clearly better than another that has no more sites."""
     larger, smaller = fit.folded, other.folded
-    # With more sites, each has fewer atoms, so a random alloy looks more ordered by chance.
-    mixing_gain = _MIXING_GAIN + 0.5 * np.sqrt(smaller.mixing / larger.copies)
-    mixing_gain += smaller.mixing / larger.copies
+    # With more sites, each has fewer atoms, so a random alloy looks more ordered by chance. The
+    # gain in entropy then follows a chi-square distribution.
+    freedom = (len(larger.sites) - len(smaller.sites)) * (larger.counts.any(axis=0).sum() - 1)
+    by_chance = (1.4 * freedom + 6 * np.sqrt(2 * freedom) + 10) / (2 * larger.distinct)
     # The noise is uncertain too, and more so as a small box has few long waves.
     noise_gain = _NOISE_GAIN + 2 / np.sqrt(6 * (larger.distinct - len(larger.sites)))
     return bool(
         larger.noise + _NOISE_FLOOR < (1 - noise_gain) * (smaller.noise + _NOISE_FLOOR)
-        or larger.mixing < smaller.mixing - mixing_gain
+        or larger.entropy < smaller.entropy - _ENTROPY_GAIN - by_chance
         or larger.explained > smaller.explained + _EXPLAINED_GAIN
         or fit.occupation.vacant < other.occupation.vacant - _VACANT_GAIN
     )
 
 
 def _is_uniform(fit: Fit) -> bool:
-    """Whether the species that share a site are spread evenly, and not in phases side by side."""
-    ball = fit.ball.of_atoms(fit.ball.is_first_copy())
-    is_minor = _is_misplaced(ball, fit.folded)
-    if is_minor.sum() < max(3, _MIXING_STEP * len(is_minor)) or len(is_minor) < 2 * _PATCH:
-        return True
-    patches = is_minor[KDTree(ball.positions).query(ball.positions, _PATCH)[1]].mean(axis=1)
-    return bool(patches.var() < _PATCHINESS * is_minor.var() / _PATCH)
+    """Whether the minor species and the empty sites are spread evenly, and not a phase apart."""
+    ball, occupation = fit.ball.of_atoms(fit.ball.is_first_copy()), fit.occupation
+    return not (
+        is_patchy(ball.positions, _is_misplaced(ball, fit.folded))
+        or is_patchy(
+            occupation.places(fit.folded), occupation.atoms == 0, occupation.share_distinct
+        )
+    )
 
 
 def _reaches_beyond(fit: Fit, core: Fit) -> bool:

@@ -93,20 +93,42 @@ def leaves_order(result: "Result") -> bool:
     return any(note.startswith(UNLISTED) for note in result.notes)
 
 
-def with_spec_shares(frame: Frame, phases: Sequence[Phase], types: Sequence[str]) -> list[Phase]:
-    """Measures what the specs label, and drops any that does much worse than the fitted cell."""
-    checked = list(map(_with_distinct_spec, phases, [phases] * len(phases)))
+def with_spec_shares(
+    frame: Frame, phases: Sequence[Phase], types: Sequence[str], is_mixture: bool
+) -> list[Phase]:
+    """Measures what the specs label, and drops any that does much worse than the fitted cell.
+
+    Args:
+        is_mixture: whether the frame has several species, traces aside.
+    """
+    checked: list[Phase] = []
+    for phase in phases:
+        spec = _narrowed_spec(phase) if is_mixture and not phase.only else phase.spec
+        is_repeated = any((other.spec, other.only) == (spec, phase.only) for other in checked)
+        checked.append(replace(phase, spec=None if is_repeated else spec))
     for only in dict.fromkeys(phase.only for phase in phases):
         group = [k for k, one in enumerate(checked) if one.only == only and one.spec]
-        shares = np.zeros(len(group))
-        with suppress(CrgwError):
-            specs = [(f"p{k}", checked[k].spec or "") for k in group]
-            shares = _shares(_result(frame, specs, {"types": types, "only": only}))
-        for index, share in zip(group, shares.tolist(), strict=True):
-            works = share >= _LEAST_BY_SPEC * checked[index].fraction
-            changes: dict[str, Any] = {"spec_fraction": share} if works else {"spec": None}
-            checked[index] = replace(checked[index], **changes)
+        while group:
+            shares = np.zeros(len(group))
+            with suppress(CrgwError):
+                specs = [(f"p{k}", checked[k].spec or "") for k in group]
+                shares = _shares(_result(frame, specs, {"types": types, "only": only}))
+            for index, share in zip(group, shares.tolist(), strict=True):
+                checked[index] = _with_spec_share(checked[index], share)
+            # Without one that was dropped, the others may label more.
+            working = [k for k in group if checked[k].spec]
+            group = working if working != group else []
     return checked
+
+
+def _with_spec_share(phase: Phase, share: float) -> Phase:
+    if share >= _LEAST_BY_SPEC * phase.fraction:
+        return replace(phase, spec_fraction=share)
+    note = (
+        f"the built-in {phase.name} labels only {share:.0%} of the atoms, so {phase.formula} needs "
+        "its own cell as the reference"
+    )
+    return replace(phase, spec=None, spec_fraction=None, notes=(*phase.notes, note))
 
 
 def classified(frame: Frame, phases: Sequence[Phase], **settings: Any) -> "Result":
@@ -136,14 +158,8 @@ def _refused(phase: Phase, error: CrgwError) -> Phase:
     return replace(phase, is_usable=False, spec=None, failed_checks=(*phase.failed_checks, doubt))
 
 
-def _with_distinct_spec(phase: Phase, phases: Sequence[Phase]) -> Phase:
-    """Names the element of a species-blind phase, as in fcc:Cu, if another phase has others."""
-    others = [other for other in phases if other is not phase and other.only == phase.only]
+def _narrowed_spec(phase: Phase) -> str | None:
+    """Adds its element to a species-blind spec, as in fcc:Cu, or that would label others too."""
     species = np.compress(phase.occupancies.any(axis=0), phase.species)
-    has_others = any(set(other.composition) - set(species) for other in others)
-    if phase.spec and ":" not in phase.spec and len(species) == 1 and has_others:
-        return replace(phase, spec=f"{phase.spec}:{species[0]}")
-    is_repeated = any(
-        other.spec == phase.spec and other.fraction > phase.fraction for other in others
-    )
-    return replace(phase, spec=None) if is_repeated else phase
+    is_blind = phase.spec and ":" not in phase.spec
+    return f"{phase.spec}:{species[0]}" if is_blind and len(species) == 1 else phase.spec

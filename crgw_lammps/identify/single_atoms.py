@@ -1,37 +1,32 @@
 """Finds the crystalline phases among single atoms, checks them, and measures their shares."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from itertools import compress
 
 import numpy as np
-from numpy.typing import NDArray
 
 from crgw_lammps.frame import Frame
 from crgw_lammps.identify.checks import checked, is_shapeless
-from crgw_lammps.identify.find import composition_of
+from crgw_lammps.identify.formula import species_name
+from crgw_lammps.identify.labelled import are_crystals, with_own_atoms
 from crgw_lammps.identify.phase import Phase, Phases
 from crgw_lammps.identify.search import BALLS
-from crgw_lammps.identify.shares import LEAST_ATOMS, least_atoms, with_shares, with_spec_shares
-from crgw_lammps.identify.small_grains import FAULT_LAYERS, NO_CELL, in_small_grains
+from crgw_lammps.identify.shares import (
+    LEAST_ATOMS,
+    Claim,
+    least_atoms,
+    with_shares,
+    with_spec_shares,
+)
+from crgw_lammps.identify.small_grains import NO_CELL, in_small_grains
 from crgw_lammps.identify.survey import Survey
+from crgw_lammps.identify.symmetry import TRACE_SHARE
 
-# An atom is deep inside a phase if this share of so many atoms around it have that phase too.
-_SURROUNDED, _AROUND = 0.9, 27
-_LEAST_BULK = 0.03  # A crystal has at least this share of its atoms deep inside it.
-_MOST_TRIED = 3000  # That share is measured on about so many atoms.
+# An unnamed phase is no new one if a named one labels this share of its atoms. The first is over a
+# half, as that many of a long stacking may look like fcc.
+_TAKEN, _TAKEN_IF_UNSURE = 0.6, 0.3
 _NOTED_LAYERS = 0.1  # Layers get a note if they are more than this share of what is labelled.
-_LAYERS = (
-    "{share:.0%} of the atoms look like {name}, but only in layers or specks, as at faults and "
-    "boundaries; so that is not listed as a crystal"
-)
-_DISTORTED = "in places, the crystal is a {name} that is distorted to space group {group}"
-_TAKEN = 0.6  # Half of the atoms of a long stacking may look like fcc, so this is more.
 _SMALL_PARTICLE = 500  # With fewer atoms, the grains of a twinned particle are all boundary.
-_ALL_SURFACE = (
-    "unsure: a particle of {count} atoms is mostly surface, so a crystal that is twinned, as in an "
-    "icosahedron, may not show"
-)
 _NO_SYMMETRY = (
     "the atoms of this small periodic box have no symmetry and repeat no smaller cell, so they are "
     "taken for a melt or a glass; if the box is a unit cell, it is a reference as it stands"
@@ -41,31 +36,31 @@ _NO_SYMMETRY = (
 def identify_atoms(frame: Frame, types: Sequence[str], report: Callable[[float], None]) -> Phases:
     """Returns the phases, largest first. `report` is told the share of the work that is done."""
     if len(frame) < (1 if all(frame.periodic) else LEAST_ATOMS):
-        return Phases(notes=[f"{len(frame)} atoms with no periodic box are too few to tell"])
+        return Phases(notes=[f"unsure: {len(frame)} atoms with no periodic box are too few"])
     survey = Survey(frame, types).among_all(report)
+    survey.for_long_stackings()
     survey.for_ordered_species()
     survey.for_frames()
     if any(map(is_shapeless, survey.best_guesses())):
         return Phases(notes=[_NO_SYMMETRY])
-    phases, is_proven = _candidates(frame, types, survey)
-    shares = with_shares(frame, phases, types=types)
-    kept, layers = _crystals_and_layers(shares.phases, shares.owners, survey, is_proven)
-    if len(kept) < len(phases):
+    candidates, is_proven = _candidates(frame, types, survey)
+    shares = with_shares(frame, candidates, types=types)
+    is_crystal = are_crystals(shares, is_proven, survey)
+    kept = list(compress(shares.phases, is_crystal))
+    kept.sort(key=lambda phase: -phase.fraction * survey.seen_by(phase).sum())
+    of_layers = list(_notes_on_layers(kept, list(compress(shares.phases, ~is_crystal))))
+    # Borderline labels depend on the references and their order, so the shares follow the list.
+    if len(candidates) > 1 or not kept:
         shares = with_shares(frame, kept, types=types)
-    is_particle = len(frame) < _SMALL_PARTICLE and not len(survey.sample.periods)
     notes = [
-        *phases.notes,
-        *(_LAYERS.format(share=one.fraction, name=one.name) for one in layers),
-        *[NO_CELL] * (shares.leaves_order and not (layers or survey.is_complete)),
-        *[_ALL_SURFACE.format(count=len(frame))] * (is_particle and not kept),
-        *_notes_on_shared_sites(frame),
+        *candidates.notes,
+        *of_layers,
+        *[NO_CELL] * (shares.leaves_order and not (of_layers or survey.is_complete)),
+        *_notes_on_sample(frame, kept, survey),
     ]
-    kept = [
-        _with_own_composition(phase, survey.codes[shares.owners == index])
-        for index, phase in enumerate(shares.phases)
-    ]
-    kept.sort(key=lambda phase: -phase.fraction * _is_seen(phase, survey).sum())
-    return Phases(with_spec_shares(frame, kept, types), dict.fromkeys(notes))
+    kept = [with_own_atoms(one, shares.owners == k, survey) for k, one in enumerate(shares.phases)]
+    is_mixture = bool((survey.amounts > TRACE_SHARE).sum() > 1)
+    return Phases(with_spec_shares(frame, kept, types, is_mixture), dict.fromkeys(notes))
 
 
 def _candidates(frame: Frame, types: Sequence[str], survey: Survey) -> tuple[Phases, list[bool]]:
@@ -73,7 +68,7 @@ def _candidates(frame: Frame, types: Sequence[str], survey: Survey) -> tuple[Pha
 
     With them comes whether each has a ball so large that it proves a crystal.
     """
-    is_free = ~np.any([survey.is_fitted, *(claim.is_labelled for claim in survey.claims)], axis=0)
+    is_free = ~np.any([np.zeros(len(frame)), *(one.is_labelled for one in survey.claims)], axis=0)
     finds, more = survey.best_guesses(), Phases()
     if not survey.is_complete and is_free.sum() >= least_atoms(len(frame)):
         more = in_small_grains(frame, types, survey, is_free)
@@ -85,75 +80,61 @@ def _candidates(frame: Frame, types: Sequence[str], survey: Survey) -> tuple[Pha
             finds = survey.found
     claims = list(map(survey.claim_of, finds))
     fitted = list(map(checked, finds, claims))
-    # An unnamed phase that mostly labels the atoms of a named one is that, where it is distorted.
-    is_taken = np.zeros(len(frame), np.bool_)
-    for phase, claim in zip(fitted, claims, strict=True):
-        is_taken |= claim.is_labelled & bool(phase.name and not phase.doubts)
-    is_own = [
-        bool(phase.name) or is_taken[claim.is_labelled].sum() <= _TAKEN * claim.is_labelled.sum()
-        for phase, claim in zip(fitted, claims, strict=True)
-    ]
+    is_new = _are_new(fitted, claims)
     notes = [
-        _DISTORTED.format(name=find.named.parents[0].name, group=find.phase.space_group)
-        for find in compress(finds, np.logical_not(is_own))
-        if find.named.parents
+        f"in places, {named.parents[0].name} is distorted to space group {named.cell.group}"
+        for (_, named, *_), is_kept in zip(finds, is_new, strict=True)
+        if named.parents and not is_kept
     ]
-    sizes = [find.fit.folded.distinct for find in compress(finds, is_own)] + [0] * len(more)
+    sizes = [find.fit.folded.distinct for find in compress(finds, is_new)] + [0] * len(more)
     is_proven = [size >= min(BALLS[1], len(frame) / 2) for size in sizes]
-    return Phases([*compress(fitted, is_own), *more], [*more.notes, *notes]), is_proven
+    return Phases([*compress(fitted, is_new), *more], [*more.notes, *notes]), is_proven
 
 
-def _crystals_and_layers(
-    phases: Sequence[Phase], owners: NDArray[np.intp], survey: Survey, is_proven: Sequence[bool]
-) -> tuple[list[Phase], list[Phase]]:
-    """Returns the phases that are crystals, and those of the others that are worth a note.
-
-    A twin boundary in fcc is a layer of hcp, and an antiphase boundary one of a random alloy. So
-    beside other phases, a crystal must have atoms that are deep inside it.
-    """
-    counts = np.bincount(owners + 1, minlength=len(phases) + 1)[1:]
-    is_large = counts >= least_atoms(len(owners))
-    is_crystal = [
-        not phase.is_usable
-        or (is_large[k] and _has_bulk(owners == k, _is_seen(phase, survey), survey))
-        for k, phase in enumerate(phases)
-    ]
-    is_fault = np.isin([str(phase.name) for phase in phases], FAULT_LAYERS)
-    possible = np.flatnonzero((is_large & ~is_fault) | np.array(is_proven, bool))
-    # The largest stands even so, as in a particle whose grains are all thin.
-    if len(possible):
-        is_crystal[possible[counts[possible].argmax()]] = True
-    is_noted = is_large & ~np.array(is_crystal, bool) & (counts > _NOTED_LAYERS * counts.sum())
-    crystals = list(compress(phases, is_crystal))
-    names = {None, *(phase.name for phase in crystals)}
-    return crystals, [x for x in compress(phases, is_noted) if not x.guests and x.name not in names]
-
-
-def _has_bulk(is_own: NDArray[np.bool_], is_seen: NDArray[np.bool_], survey: Survey) -> bool:
-    sample = survey.sample
-    atoms = np.flatnonzero(is_own[sample.frame_indices[: sample.count]])
-    near = sample.atoms_around(
-        atoms[:: len(atoms) // _MOST_TRIED + 1], round(_AROUND / is_seen.mean())
+def _are_new(phases: Sequence[Phase], claims: Sequence[Claim]) -> list[bool]:
+    """An unnamed phase that labels the atoms of a named one is that, where it is distorted."""
+    pairs = list(zip(phases, claims, strict=True))
+    is_taken = np.any(
+        [x.is_labelled & bool(one.name and not one.doubts) for one, x in pairs], axis=0
     )
-    shares = is_own[near].sum(axis=1) / np.maximum(is_seen[near].sum(axis=1), 1)
-    return bool((shares >= _SURROUNDED).mean() >= _LEAST_BULK)
+    return [
+        bool(phase.name)
+        or (is_taken & claim.is_labelled).sum()
+        <= (_TAKEN_IF_UNSURE if phase.doubts else _TAKEN) * claim.is_labelled.sum()
+        for phase, claim in pairs
+    ]
 
 
-def _with_own_composition(phase: Phase, codes: NDArray[np.intp]) -> Phase:
-    """Counts the species that a phase labels. A random alloy gets their shares on its sites."""
-    counts, is_accepted = np.bincount(codes, minlength=len(phase.species)), phase.occupancies > 0
-    phase = replace(phase, composition=composition_of(phase.species, counts) or phase.composition)
-    amounts = counts * is_accepted
-    if (is_accepted != is_accepted[0]).any() or not amounts[is_accepted].all():
-        return phase
-    return replace(phase, occupancies=amounts / amounts.sum(axis=1, keepdims=True))
+def _notes_on_layers(crystals: Sequence[Phase], others: Sequence[Phase]) -> Iterator[str]:
+    labelled = sum(phase.fraction for phase in (*crystals, *others))
+    names = {None, *(phase.name for phase in crystals)}
+    for phase in others:
+        if (
+            phase.name not in names
+            and not phase.guests
+            and phase.fraction > _NOTED_LAYERS * labelled
+        ):
+            yield (
+                f"{phase.fraction:.1%} of the atoms look like {phase.name}, but only in layers or "
+                "specks, as at faults or in a very long stacking; so it is not listed as a crystal"
+            )
 
 
-def _notes_on_shared_sites(frame: Frame) -> Iterator[str]:
+def _notes_on_sample(frame: Frame, phases: Sequence[Phase], survey: Survey) -> Iterator[str]:
+    """Tells what the phases may leave out."""
+    if not phases and len(frame) < _SMALL_PARTICLE and not len(survey.sample.periods):
+        yield (
+            f"unsure: a particle of {len(frame)} atoms is mostly surface, so a crystal that is "
+            "twinned, as in an icosahedron, may not show"
+        )
+    is_missing = (survey.amounts > TRACE_SHARE) & bool(phases)
+    for phase in phases:
+        is_guest = np.isin(phase.species, [guest.species for guest in phase.guests])
+        is_missing &= ~(phase.occupancies.any(axis=0) | is_guest)
+    for name, share in compress(zip(survey.species, survey.amounts, strict=True), is_missing):
+        yield (
+            f"{species_name(name)} is {share:.0%} of the atoms and in none of these phases; it may "
+            "be a solvent, or a layer or a precipitate that is too thin to fit"
+        )
     for elements in frame.shared_types.values():
         yield f"the file shares a site among {', '.join(elements)}, and it counts as {elements[0]}"
-
-
-def _is_seen(phase: Phase, survey: Survey) -> NDArray[np.bool_]:
-    """Returns (n,) the atoms that the fraction of a phase refers to."""
-    return np.isin(survey.species, phase.only or survey.species)[survey.codes]

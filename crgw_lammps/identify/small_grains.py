@@ -62,13 +62,13 @@ def in_small_grains(
     result = Classifier([*_GEOMETRIES, _SHEET], types=types).classify(frame)
     labels, phases, notes = np.where(is_free, result.labels, 0), [], []
     for label, geometry in enumerate(result.phases, start=1):
-        if (is_in := labels == label).sum() < least_atoms(len(frame)):
-            continue
-        # A fitted phase with this geometry loses atoms, as an ordered one does near antisites.
-        if any(
-            one.phase.name == geometry or (result.labels[one.fit.ball.rows] == label).mean() > _SAME
-            for one in survey.found
-        ):
+        is_in = labels == label
+        # A fitted phase with this geometry loses some of its own atoms, as at its surface.
+        for find in survey.found:
+            in_ball = (result.labels[find.fit.ball.rows] == label).mean()
+            if find.phase.name == geometry or in_ball > _SAME:
+                is_in &= ~np.take(find.phase.occupancies.any(axis=0), survey.codes)
+        if is_in.sum() < least_atoms(len(frame)):
             continue
         if geometry != _SHEET:
             phases.append(_phase(frame, types, survey, geometry, is_in))

@@ -16,11 +16,18 @@ from crgw_lammps.identify.checks import (
     is_doubtful,
     loses_atoms_to_antisites,
 )
-from crgw_lammps.identify.find import FARTHEST, Find, find_of, ignoring_species
+from crgw_lammps.identify.find import SINGLE_CRYSTAL_SHARE, Find, find_of, ignoring_species
 from crgw_lammps.identify.guests import with_guests, with_other_species
 from crgw_lammps.identify.naming import are_alike, kinds_of
+from crgw_lammps.identify.phase import Phase
 from crgw_lammps.identify.sample import LARGEST_UNIT_CELL, Sample
-from crgw_lammps.identify.search import BALLS, Fit, crystal_around
+from crgw_lammps.identify.search import (
+    BALLS,
+    WIDEST_BALL,
+    Fit,
+    crystal_around,
+    long_stacking_around,
+)
 from crgw_lammps.identify.shares import LEAST_ATOMS, Claim, claim_of
 from crgw_lammps.identify.symmetry import TRACE_SHARE
 from crgw_lammps.identify.translations import chemical_disorder, local_noise
@@ -34,13 +41,24 @@ _NOISE_QUANTILE = 0.1
 _ATTEMPTS = 24  # At most this many centres are tried with all species.
 _FURTHER_ATTEMPTS = 3  # And this many for each frame, and for an order of the species.
 _MOST_FRAME_SPECIES = 6  # Frames are made of the commonest species, up to this many.
-# If one lattice explains this share of the atoms, there is nothing more to find.
-_SINGLE_CRYSTAL_SHARE = 0.97
 # A place has no new phase if more of its atoms than this have a label already. The limit is above a
 # half so that dhcp, half of whose atoms look like fcc, can be found beside fcc.
 _MOSTLY_KNOWN, _PLACE = 0.55, 60
+_KNOWN_STEP = 0.1  # Of places whose labelled shares differ by less, the most ordered comes first.
 # An ordered phase in an alloy has at most this share of the alloy's mixing.
 _ORDERED_MIXING = 0.8
+_STACKINGS = (
+    "fcc",
+    "hcp",
+    "dhcp",
+    "9R",
+    "diamond",
+    "hex_diamond",
+    "zincblende",
+    "wurtzite",
+    "4H",
+    "6H",
+)
 
 
 class Survey:
@@ -49,9 +67,9 @@ class Survey:
     Attributes:
         species: the elements, or the type numbers if some type has none.
         codes: (n,) each atom's index among those.
+        amounts: (species,) the share of the atoms that each has.
         found: the phases so far. `claims` has the atoms that each labels on its own.
         doubtful: fits that are reported only if nothing else explains their atoms.
-        is_fitted: (n,) the atoms in the balls of the phases, which a reference may not all label.
         is_complete: whether one lattice holds all the atoms.
     """
 
@@ -60,11 +78,11 @@ class Survey:
     ) -> None:
         self._frame, self._types, self._largest_cell = frame, types, largest_cell
         self.species, self.codes = _species_of(frame, types)
+        self.amounts = np.bincount(self.codes) / len(frame)
         self.found: list[Find] = []
         self.claims: list[Claim] = []
         self.doubtful: list[Find] = []
         self.is_complete = False
-        self.is_fitted = np.zeros(len(frame), np.bool_)
         self.sample = Sample(frame, self.codes, BALLS[-1], largest_cell)
 
     def among_all(self, report: Callable[[float], None]) -> "Survey":
@@ -74,21 +92,36 @@ class Survey:
 
     def for_ordered_species(self) -> None:
         """Searches inside a random alloy, whose reference would label an ordered phase too."""
-        if not any((one.phase.occupancies > 0).sum(axis=1).max() > 1 for one in self.found):
+        if not any(one.phase.shares_sites for one in self.found):
             return
         sample = self.sample
         centres = _random_centres(sample, _TRIAL_CENTRES)
+        for known, claim in zip(self.found, self.claims, strict=True):
+            if not known.phase.shares_sites:
+                centres = centres[~claim.is_labelled[sample.frame_indices[centres]]]
         disorders = np.array([chemical_disorder(sample.ball(one, BALLS[1])) for one in centres])
         for atom in centres[disorders.argsort()[:_FURTHER_ATTEMPTS]].tolist():
             fit = crystal_around(sample, atom, tries_all_sizes=False, thermal_noise=None)
             if fit and (find := self._find(sample, atom, fit)):
                 self._consider(find)
 
+    def for_long_stackings(self) -> None:
+        """Looks for a regular sequence in what seems a simple crystal with planar faults."""
+        is_stacked = any(one.phase.name in _STACKINGS for one in self.found + self.doubtful)
+        if self.is_complete or not is_stacked:
+            return
+        sample = Sample(self._frame, self.codes, WIDEST_BALL, self._largest_cell)
+        atom = _deepest(sample, _random_centres(sample, _FURTHER_ATTEMPTS), anywhere=True)
+        if fit := long_stacking_around(sample, atom):
+            find = find_of(fit, sample, atom, self.species)
+            if find.on_lattice >= SINGLE_CRYSTAL_SHARE and not is_doubtful(find):
+                self.found, self.claims = [], []
+                self._consider(find)
+
     def for_frames(self) -> None:
         """Searches what is left with some species hidden, as those may be mobile or disordered."""
-        shares = np.bincount(self.codes) / len(self.codes)
-        common = np.argsort(-shares, kind="stable")[: (shares > TRACE_SHARE).sum()]
-        kinds = np.eye(len(shares), dtype=np.bool_)[common[:_MOST_FRAME_SPECIES]]
+        common = np.argsort(-self.amounts, kind="stable")[: (self.amounts > TRACE_SHARE).sum()]
+        kinds = np.eye(len(self.species), dtype=np.bool_)[common[:_MOST_FRAME_SPECIES]]
         for is_seen in [*~kinds, *kinds] if len(kinds) > 2 else kinds[: 2 * len(kinds) - 2]:
             is_kept = is_seen[self.codes]
             if self.is_complete or is_kept.sum() < LEAST_ATOMS / 2:
@@ -111,12 +144,16 @@ class Survey:
             self._frame, find.phase, self._types, find.fit.ball.rows
         )
 
+    def seen_by(self, phase: Phase) -> NDArray[np.bool_]:
+        """Returns (n,) the atoms that the fraction of a phase refers to."""
+        return np.isin(self.species, phase.only or self.species)[self.codes]
+
     def is_known(self, rows: NDArray[np.intp]) -> NDArray[np.bool_]:
-        """Returns whether most of these atoms are explained, or that for each row of them."""
-        is_known = self.is_fitted[rows].mean(axis=-1) > _MOSTLY_KNOWN
-        for claim in self.claims:
-            is_known |= claim.share_of(rows) > _MOSTLY_KNOWN
-        return np.asarray(is_known)
+        """Returns whether most of these atoms have a label, or that for each row of them."""
+        return np.asarray(self._known_share(rows) > _MOSTLY_KNOWN)
+
+    def _known_share(self, rows: NDArray[np.intp]) -> NDArray[np.float64]:
+        return np.array(sum((x.share_of(rows) for x in self.claims), np.zeros(rows.shape[:-1])))
 
     def _search(self, sample: Sample, attempts: int, report: Callable[[float], None]) -> None:
         """Tries the most promising centres of a sample."""
@@ -136,6 +173,8 @@ class Survey:
                 fit = with_box_as_cell(sample, atom, fit)
             if fit and (find := self._find(sample, atom, fit)):
                 self._consider(find)
+                if find.holds_all:
+                    break
                 # Its atoms would give the same fit again.
                 is_tried = np.isin(
                     sample.frame_indices[centres], fit.ball.rows[: len(fit.ball.rows) // 2]
@@ -145,9 +184,11 @@ class Survey:
             # Labelled atoms stay candidates at first, since another grain may be less strained.
             if attempt > 1 or not any(map(_may_be_improved, self.found)):
                 centres = centres[~self.is_known(sample.atoms_around(centres, _PLACE))]
-            if self.is_complete or is_cell or not len(centres):
+            if is_cell or not len(centres):
                 break
-            atom = int(centres[0])
+            # The middle of what is left comes before its edge, where two phases meet.
+            known = self._known_share(sample.atoms_around(centres, BALLS[1]))
+            atom = int(centres[np.argmin(known // _KNOWN_STEP)])
 
     def _find(self, sample: Sample, atom: int, fit: Fit) -> Find | None:
         """Makes a phase of a fit, with the species that the sample hides, unless they forbid it."""
@@ -167,17 +208,14 @@ class Survey:
         if not (whole := with_other_species(fit.folded, ball, is_host[ball.species])):
             return None
         find = find_of(fit, sample, atom, self.species, whole.cell)
-        totals = np.bincount(self.codes)
-        return find._replace(phase=with_guests(find.phase, whole.guests, totals, is_host))
+        return find._replace(phase=with_guests(find.phase, whole.guests, self.amounts, is_host))
 
     def _consider(self, find: Find) -> None:
         """Keeps a find if it is a new phase, or a better fit of a known one."""
         if is_doubtful(find):
             self.doubtful.append(find)
             return
-        reaches_all = find.sample.count <= FARTHEST * find.fit.folded.atoms
-        self.is_complete |= reaches_all and find.on_lattice >= _SINGLE_CRYSTAL_SHARE
-        self.is_fitted[find.fit.ball.rows] = True
+        self.is_complete |= find.holds_all
         for index, (other, claim) in enumerate(zip(self.found, self.claims, strict=True)):
             is_there = claim.share_of(find.fit.ball.rows) > _MOSTLY_KNOWN
             is_same = are_alike(find.named, other.named)

@@ -26,6 +26,7 @@ os.environ.setdefault("SPGLIB_WARNING", "OFF")  # Loose precisions often fail, a
 _PRECISIONS = (0.45, 0.3, 0.2, 0.14, 0.1, 0.07, 0.05, 0.03, 0.02, 0.01, 0.005, 1e-3)
 _LEAST_SHARE_OF_SITE = 0.2  # A species that fills this share of a site belongs there.
 TRACE_SHARE = 0.02  # A species with less of all atoms is an impurity, unless it fills a site.
+_MANY_TRACES = 0.1  # Such species count if they have this share together.
 # The result is unsure if a space group passes or misses the limits by less than this factor.
 UNSURE_FACTOR = 1.3
 
@@ -199,7 +200,10 @@ def species_on_sites(counts: NDArray[np.intp]) -> NDArray[np.bool_]:
     shares = counts / counts.sum(axis=1, keepdims=True)
     # A solute is in the minority everywhere. It belongs wherever it is fairly common.
     has_no_own_site = shares.max(axis=0) < 0.5
-    is_mixed_in = has_no_own_site & (counts.sum(axis=0) > TRACE_SHARE * counts.sum())
+    amounts = counts.sum(axis=0) / counts.sum()
+    # In an alloy of very many species, all are traces.
+    are_many = amounts[amounts <= TRACE_SHARE].sum() > _MANY_TRACES
+    is_mixed_in = has_no_own_site & ((amounts > TRACE_SHARE) | are_many)
     return (shares >= _LEAST_SHARE_OF_SITE) | (is_mixed_in & (shares > 0.25 * shares.max(axis=0)))
 
 

@@ -26,6 +26,7 @@ _PROMISING_MISS, _LARGEST_MISS = 0.5, 0.42
 # factor suits every crystal, so each gives a lattice, and the fits to those lattices decide.
 _ALLOWANCES = (1.25, 1.6, 2.4, 5.0, 20.0)
 _MISS_FLOOR = 2e-3  # This is added to the best miss, which is 0 in a perfect crystal.
+_CORE = 0.3  # Long shifts are tried on the atoms within this share of the radius.
 _KEPT_SPECIES = 0.12  # A shift keeps the species if it changes those of fewer atoms than this.
 # An edge of a cell must end at least this far from the line or plane of the shorter edges.
 _LEAST_HEIGHT = 0.45
@@ -93,6 +94,24 @@ def candidate_lattices(ball: Ball, periods: NDArray[np.float64]) -> Iterator[NDA
                 if not np.isclose(volume, volumes_seen, rtol=0.04).any():
                     volumes_seen.append(volume)
                     yield lattice
+
+
+def long_lattice(ball: Ball) -> NDArray[np.float64] | None:
+    """Returns the lattice of the shifts that fit all of a ball's core, and not a few layers."""
+    positions, tree = ball.positions, KDTree(ball.positions)
+    lengths = np.linalg.norm(positions, axis=1)
+    core = positions[lengths < _CORE * lengths[-1]]
+    is_period = ball.rows == ball.rows[0]
+    shifts = _one_of_each_pair(positions[~is_period & (lengths < (1 - _CORE) * lengths[-1])])
+    for atoms, allowance in ((_FIRST_TRIAL_ATOMS, 5.0), (_MOST_TRIAL_ATOMS, 1.8)):
+        if len(shifts) < 3:
+            return None
+        spread = core[:: len(core) // atoms + 1]
+        shifts, misses, _ = _refine_shifts(
+            tree, np.broadcast_to(spread, (len(shifts), *spread.shape)), shifts
+        )
+        shifts = shifts[misses < min(allowance * np.sort(misses)[2] + _MISS_FLOOR, _LARGEST_MISS)]
+    return shortest_three(np.concatenate([shifts, positions[is_period][1:]]))
 
 
 def _species_limits(wrong_species: NDArray[np.float64]) -> list[float]:

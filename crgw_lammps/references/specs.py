@@ -33,7 +33,7 @@ References: TypeAlias = (
 )
 
 MAX_PHASES = 64
-# A path after this has %XX for some bytes, as LAMMPS changes typographic spaces, dashes and quotes.
+# A path after this has %XX for some bytes, as LAMMPS changes all that are not ASCII.
 ESCAPED_PATH = "escaped:"
 _KINDS = {kind.lower(): kind for kind in PROTOTYPES}
 
@@ -150,15 +150,15 @@ def _parse(spec: str, types: Sequence[str], regroup: Regroup) -> Crystal:
     path, _, replacements = source.rpartition(":")
     # A file wins over a catalogue entry of the same name, but not over a basic one such as fcc.
     if has_name and word.lower() not in _KINDS:
-        if Path(source).expanduser().is_file():
+        if _is_file(source):
             return crystal_from_file(name, Path(source).expanduser(), types, (), regroup)
-        if path and Path(path).expanduser().is_file():
+        if _is_file(path):
             species = _species_in(replacements, spec)
             return crystal_from_file(name, Path(path).expanduser(), types, species, regroup)
     if kind := kind_of(word):
         name = name if has_name else word.replace("'", "p").replace("-", "_")
         return builtin_crystal(name, kind, _species_in(listed, spec), prototype_of(kind))
-    if Path(spec).is_file():
+    if _is_file(spec):
         raise CrgwError(f"a reference from a file needs a name; write it as NAME={spec}")
     names = {one.lower(): one for kind, more in all_names().items() for one in (kind, *more)}
     close = get_close_matches(word.lower(), names, n=1)
@@ -173,6 +173,13 @@ def _parse(spec: str, types: Sequence[str], regroup: Regroup) -> Crystal:
         f"unknown {what} '{source if has_name else spec}'{hint}; valid choices: {common}, {file}, "
         f"and {len(entries())} more that `crgw refs` lists"
     )
+
+
+def _is_file(text: str) -> bool:
+    try:
+        return Path(text).expanduser().is_file()
+    except (OSError, RuntimeError):  # It ends in a long list of species, or names an unknown user.
+        return False
 
 
 def _species_in(listed: str, spec: str) -> list[str]:

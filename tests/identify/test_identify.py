@@ -26,15 +26,17 @@ def ball(cell, count, sigma=0.04):
     ("cell", "spec", "group"),
     [
         (RUTILE, "rutile:Ti,O", 136),
-        (A15, "beta_W", 223),
-        (CELLS["L12:Ni,Al"], "L12:Ni,Al", 221),
-        (stacking("ABAC"), "dhcp", 194),
+        pytest.param(A15, "beta_W", 223, marks=pytest.mark.slow),
+        pytest.param(CELLS["L12:Ni,Al"], "L12:Ni,Al", 221, marks=pytest.mark.slow),
+        pytest.param(stacking("ABAC"), "dhcp", 194, marks=pytest.mark.slow),
         (ODD, None, 60),
     ],
 )
 def test_a_warm_ball_of_any_orientation(cell, spec, group):
-    (phase,) = identify(ball(cell, 1500))
-    assert (phase.spec, phase.space_group) == (spec, group) and phase.fraction > 0.95
+    (phase,) = identify(atoms := ball(cell, 1500))
+    assert (phase.spec, phase.space_group, phase.doubts) == (spec, group, ())
+    labelled = Classifier([phase.as_reference("found")]).classify(atoms).fractions["found"]
+    assert 0.65 < phase.fraction == pytest.approx(labelled)  # The surface gets no label.
 
 
 @pytest.mark.slow
@@ -49,6 +51,7 @@ def test_melting_crystal_melt_and_a_nucleus_in_it():
     assert phase.name == "fcc" and phase.fraction < 1.2 * len(inside) / len(both)
 
 
+@pytest.mark.slow
 def test_faults_are_no_phase_of_their_own():
     atoms = shaken(stacking("ABCABCABCABCBACBACBACB").repeat((10, 10, 1)), 0.12)
     assert [phase.name for phase in identify(atoms)] == ["fcc"]
@@ -64,6 +67,7 @@ def test_two_phases_at_once():
     ]
 
 
+@pytest.mark.slow
 def test_a_random_alloy_with_vacancies():
     random, atoms = np.random.default_rng(1), block(CELLS["fcc"], 0.05, count=2000)
     atoms.symbols = random.choice(["Ni", "Co", "Cr"], len(atoms), p=[0.6, 0.3, 0.1])
