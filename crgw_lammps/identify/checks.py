@@ -155,8 +155,8 @@ def _notes(find: Find) -> Iterator[str]:
         )
     if phase.ignores_species:
         yield (
-            f"{_antisites(find):.0%} of the atoms of {phase.name or 'the crystal'} are on the sites "
-            "of another species, so its reference ignores the species; an ordered one labels few"
+            f"{_antisites(find):.0%} of the atoms of {phase.name or 'the crystal'} are on the "
+            "sites of another species, so its reference ignores the species"
         )
     shares, kinds = cell.counts / cell.counts.sum(axis=1, keepdims=True), kinds_of_sites(cell)
     spread = max(np.ptp(shares[kinds == kind], axis=0).max() for kind in np.unique(kinds))

@@ -1,7 +1,8 @@
 """What the labelled atoms tell about the phases: which are crystals, and what those are made of."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,8 +18,9 @@ from crgw_lammps.identify.survey import Survey
 _SURROUNDED, _AROUND = 0.9, 27
 _LEAST_BULK = 0.03  # A crystal has at least this share of its atoms deep inside it.
 _MOST_TRIED = 3000  # Such shares are measured on about so many atoms.
-# An alloy is not random if a species has this Warren-Cowley parameter among the atoms around it.
-_SEGREGATED = 0.15
+# An alloy is not random if a species has a Warren-Cowley parameter beyond plus or minus this.
+_NOT_RANDOM = 0.15
+_NEAREST = 9  # An atom with its eight nearest is within the first shell, in fcc and in bcc.
 
 
 def are_crystals(shares: Shares, is_proven: Sequence[bool], survey: Survey) -> NDArray[np.bool_]:
@@ -37,7 +39,7 @@ def are_crystals(shares: Shares, is_proven: Sequence[bool], survey: Survey) -> N
     for index in np.flatnonzero(is_large).tolist():
         is_seen = survey.seen_by(phases[index])
         is_own = owners == index
-        inside = _shares_around(is_own, is_own, is_seen, survey) >= _SURROUNDED
+        inside = _shares_around(is_own, is_own, is_seen, survey, _AROUND) >= _SURROUNDED
         is_crystal[index] = inside.mean() >= _LEAST_BULK
     # The largest stands even so, as in a particle whose grains are all thin.
     is_fault = np.isin([str(phase.name) for phase in phases], FAULT_LAYERS)
@@ -56,26 +58,51 @@ def with_own_atoms(phase: Phase, is_own: NDArray[np.bool_], survey: Survey) -> P
     if (is_accepted == is_accepted[0]).all():  # Its ball may have had other proportions.
         amounts = counts * is_accepted
         phase = replace(phase, occupancies=amounts / amounts.sum(axis=1, keepdims=True))
+    doubts = islice(_doubts_on_mixing(phase, is_own, counts, survey), 1)
+    return replace(phase, failed_checks=(*phase.failed_checks, *doubts))
+
+
+def _doubts_on_mixing(
+    phase: Phase, is_own: NDArray[np.bool_], counts: NDArray[np.intp], survey: Survey
+) -> Iterator[str]:
+    """Tries the species that share sites, the rarest first. `counts` has the own atoms of each."""
+    is_accepted = phase.occupancies > 0
     is_shared = is_accepted[is_accepted.sum(axis=1) > 1].any(axis=0)
-    for species in counts.argsort()[(is_shared & (counts >= _AROUND))[counts.argsort()]].tolist():
+    # The commonest tells nothing that the others do not.
+    for species in sorted(np.flatnonzero(is_shared).tolist(), key=counts.item)[:-1]:
         is_it, share = survey.codes == species, counts[species] / counts[is_shared].sum()
-        around = _shares_around(is_own & is_it, is_it, is_shared[survey.codes], survey).mean()
-        if around - share > _SEGREGATED * (1 - share):
-            doubt = (
-                f"{species_name(phase.species[species])} gathers in regions of {phase.formula}, so "
-                "that is no random alloy; it may be several phases that are too thin to fit"
+        around, nearest = (
+            _shares_around(is_own & is_it, is_it, is_shared[survey.codes], survey, size).mean()
+            for size in (_AROUND, _NEAREST)
+        )
+        by_chance = 3 * np.sqrt(2 * share * (1 - share) / (counts[species] * (_NEAREST - 1)))
+        name, limit = (
+            species_name(phase.species[species]),
+            max(_NOT_RANDOM * (1 - share), by_chance),
+        )
+        if around > share + limit:
+            yield (
+                f"{name} gathers in regions of {phase.formula}, so that is no random alloy; it may "
+                "be several phases that are too thin to fit"
             )
-            return replace(phase, failed_checks=(*phase.failed_checks, doubt))
-    return phase
+        elif nearest < share - limit and is_accepted[:, is_shared].all():
+            yield (
+                f"{name} avoids its own kind in {phase.formula}, so that is no random alloy; it "
+                "may be ordered in domains that are too small to fit"
+            )
 
 
 def _shares_around(
-    centres: NDArray[np.bool_], counted: NDArray[np.bool_], among: NDArray[np.bool_], survey: Survey
+    centres: NDArray[np.bool_],
+    counted: NDArray[np.bool_],
+    among: NDArray[np.bool_],
+    survey: Survey,
+    count: int,
 ) -> NDArray[np.float64]:
     """Returns, for some of the centres, the counted share of the atoms around that are `among`."""
     sample = survey.sample
     atoms = np.flatnonzero(centres[sample.frame_indices[: sample.count]])
     # The seen atoms may be a few of a crystal's species, but hardly under a tenth.
-    size = round(_AROUND / max(among.mean(), 0.1))
+    size = round(count / max(among.mean(), 0.1))
     near = sample.atoms_around(atoms[:: len(atoms) // _MOST_TRIED + 1], size)[:, 1:]
     return np.asarray(counted[near].sum(axis=1) / np.maximum(among[near].sum(axis=1), 1))

@@ -94,8 +94,13 @@ def _candidates(frame: Frame, types: Sequence[str], survey: Survey) -> tuple[Pha
 def _are_new(phases: Sequence[Phase], claims: Sequence[Claim]) -> list[bool]:
     """An unnamed phase that labels the atoms of a named one is that, where it is distorted."""
     pairs = list(zip(phases, claims, strict=True))
+    # A random alloy labels the atoms of any order of its species, so it takes none.
     is_taken = np.any(
-        [x.is_labelled & bool(one.name and not one.doubts) for one, x in pairs], axis=0
+        [
+            x.is_labelled & bool(one.name and not (one.doubts or one.shares_sites))
+            for one, x in pairs
+        ],
+        axis=0,
     )
     return [
         bool(phase.name)
