@@ -13,7 +13,7 @@ from crgw_lammps.identify.naming import CLEAR_EXCESS, Parent
 from crgw_lammps.identify.occupation import FULL, has_split_sites
 from crgw_lammps.identify.phase import Phase
 from crgw_lammps.identify.sample import Ball
-from crgw_lammps.identify.search import BALLS, SURE_NOISE, Fit
+from crgw_lammps.identify.search import BALLS, EXACT_NOISE, SURE_NOISE, Fit
 from crgw_lammps.identify.shares import Claim
 from crgw_lammps.identify.symmetry import TRACE_SHARE, kinds_of_sites, species_on_sites
 from crgw_lammps.references.builtin import PROTOTYPES
@@ -22,7 +22,6 @@ _LEAST_ON_SITES = 0.85  # A species has sites if this share of its atoms are on 
 _LEAST_LABELLED = 0.4  # A reference must label this share of the middle of its ball.
 _FEWEST_COPIES = 3  # With fewer different atoms on a site, heat and structure are confused.
 # A hot crystal needs twice as many.
-_EXACT_NOISE = 0.01  # An ideal or a minimised crystal has less noise than this, in bonds.
 _LONG_CELL = 2.2  # A stacking of three close-packed layers or more has edges in such a ratio.
 # Such a cell must repeat this often across its ball, or go on in this share of the atoms around.
 _FEWEST_REPEATS, _LEAST_CONTINUED = 6, 0.8
@@ -79,10 +78,11 @@ def _may_fit_by_chance(find: Find) -> bool:
 
 
 def is_shapeless(find: Find) -> bool:
-    """Whether a find is only a small periodic box of disordered atoms."""
-    is_box = find.fit.folded.copies == 1 and find.phase.space_group == 1
+    """Whether a find is only a small periodic box of disordered atoms, or copies of one."""
     species = find.phase.occupancies.any(axis=0).sum()
-    return bool(is_box and len(find.phase.fractions) > _MOST_SITES_IN_P1 * species)
+    return bool(
+        find.phase.space_group == 1 and len(find.phase.fractions) > _MOST_SITES_IN_P1 * species
+    )
 
 
 def loses_atoms_to_antisites(find: Find, claim: Claim) -> bool:
@@ -115,7 +115,7 @@ def _doubts(find: Find, claim: Claim) -> Iterator[str]:
             "ordered frame was found; the cell may be an average over faults or domains"
         )
     fewest = _FEWEST_COPIES * (2 if cell.noise > SURE_NOISE else 1)
-    if cell.copies < fewest and cell.noise > _EXACT_NOISE:
+    if cell.copies < fewest and cell.noise > EXACT_NOISE:
         yield (
             f"the sample holds only {cell.copies:.0f} cell(s) of {formula}, so thermal motion "
             "cannot be told from its structure; give a larger box, or use --average"

@@ -40,6 +40,7 @@ _MOST_KINDS = 5  # Every order of the kinds is tried, so there must not be many.
 # Axial ratios that the symmetry leaves free may differ by more: cadmium's hcp needs 9.6%.
 _LARGEST_STRAIN, _LARGEST_RESHAPING = 0.08, 0.1
 _FIRST_UNIAXIAL = 75  # From this space group on, the symmetry tells the axes apart.
+_FEWEST_COPIES = 4  # A real cell with no symmetry hardly holds so many copies of a smaller one.
 _NOTED_RESHAPING = 0.03  # Axial ratios that differ by less are those of the prototype.
 _LARGEST_DISTORTION = 0.15  # With sites shifted by more bonds than this, it is another structure.
 _UNEVEN_STRAIN = 1.5  # Near defects the sites shift by this many times what noise explains.
@@ -121,6 +122,8 @@ def named_cell(fit: Folded) -> Named:
     """Makes a fitted cell ideal, and names it if it is built in, as it is or but for a strain."""
     trials = primitive_symmetries(fit)
     best = highest_of(trials)
+    if smaller := _one_of_shaken_copies(best, trials):
+        return named_cell(smaller)
     own = idealised(best)
     options: list[Named] = []
     parents: list[Parent] = []
@@ -144,6 +147,19 @@ def named_cell(fit: Folded) -> Named:
         options,
         key=lambda one: (one.likely_names.isdisjoint(PROTOTYPES), one.strain),
         default=unnamed,
+    )
+
+
+def _one_of_shaken_copies(best: Symmetry, trials: Sequence[Symmetry]) -> Folded | None:
+    """A replicated snapshot repeats its noise, and so seems a large cell with no symmetry."""
+    smallest, sites = (
+        min(trials, key=lambda one: (len(one.fit.sites), one.shift)),
+        len(best.fit.sites),
+    )
+    if len(best.found.rotations) > 1 or sites < _FEWEST_COPIES * len(smallest.fit.sites):
+        return None
+    return replace(
+        smallest.fit, noise=float(np.hypot(best.fit.noise, smallest.shift / 3**0.5)), distinct=sites
     )
 
 

@@ -125,6 +125,12 @@ class Sample:
         near = self._tree.query(self._tree.data[atoms], min(size, self._tree.n))[1]
         return self.frame_indices[near]
 
+    def unlike_atoms(self, atom: int, size: int) -> int:
+        """Counts the atoms of a ball whose bonds differ. In a replicated snapshot they are few."""
+        near = self._tree.query(self._tree.data[atom], min(size, self._tree.n))[1]
+        bonds = self._tree.query(self._tree.data[near], [2, 3, 4, 5])[0] / self.bond
+        return len(np.unique(bonds.round(3), axis=0))
+
     def copy_of(self, row: int) -> int:
         """Returns the atom of the sample that stands for this atom of the frame."""
         return int((self.frame_indices == row).argmax())

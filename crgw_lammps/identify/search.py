@@ -4,6 +4,7 @@ Several cells may fit, such as the true one and its multiples. The smallest is t
 larger one explains the atoms clearly better.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ _MOST_VACANT, _MOST_CROWDED = 0.45, 0.02  # At most these shares of the sites ho
 # Noise is in bonds. A crystal melts before it has this much, and atoms that lie at random within
 # ON_SITE of a site have 0.19.
 LARGEST_NOISE = 0.15
+EXACT_NOISE = 0.01  # An ideal or a minimised crystal has less than this.
 SURE_NOISE = 0.085  # Noise below this never counts against a fit.
 _NOISE_OVER_THERMAL = 1.9  # Between those limits, a fit may have this many times the thermal noise.
 _LEAST_CELLS = 12  # A ball must hold this many copies of the cell.
@@ -66,6 +68,9 @@ def crystal_around(
         ball = sample.ball(atom, size)
         cells = [refit(ball, last.folded.lattice, last.folded.sites) for last in good[-1:]]
         cells += [fold(ball, lattice) for lattice in candidate_lattices(ball, sample.periods)]
+        if any(cells):
+            unlike = sample.unlike_atoms(atom, size)
+            cells = [cell and _with_distinct(cell, unlike) for cell in cells]
         fit = _best_of(ball, cells, limit)
         if fit and _is_uniform(fit) and not any(_reaches_beyond(fit, core) for core in good):
             good.append(fit)
@@ -81,6 +86,11 @@ def long_stacking_around(sample: Sample, atom: int) -> Fit | None:
     lattice = long_lattice(sample.ball(atom, WIDEST_BALL))
     ball = sample.ball(atom, BALLS[-1])
     return None if lattice is None else _best_of(ball, [fold(ball, lattice)], LARGEST_NOISE)
+
+
+def _with_distinct(cell: Folded, unlike: int) -> Folded:
+    """Copies of a shaken atom tell nothing new. The atoms of a cold crystal are all alike."""
+    return cell if cell.noise < EXACT_NOISE else replace(cell, distinct=min(cell.distinct, unlike))
 
 
 def _best_of(ball: Ball, cells: list[Folded | None], largest_noise: float) -> Fit | None:

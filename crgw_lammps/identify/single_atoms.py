@@ -28,8 +28,8 @@ _TAKEN, _TAKEN_IF_UNSURE = 0.6, 0.3
 _NOTED_LAYERS = 0.1  # Layers get a note if they are more than this share of what is labelled.
 _SMALL_PARTICLE = 500  # With fewer atoms, the grains of a twinned particle are all boundary.
 _NO_SYMMETRY = (
-    "the atoms of this small periodic box have no symmetry and repeat no smaller cell, so they are "
-    "taken for a melt or a glass; if the box is a unit cell, it is a reference as it stands"
+    "the atoms repeat only as a large cell with no symmetry, so they are taken for a small box of "
+    "a melt or a glass; if that is a unit cell, it is a reference as it stands"
 )
 
 
@@ -41,7 +41,7 @@ def identify_atoms(frame: Frame, types: Sequence[str], report: Callable[[float],
     survey.for_long_stackings()
     survey.for_ordered_species()
     survey.for_frames()
-    if any(map(is_shapeless, survey.best_guesses())):
+    if not survey.found and any(map(is_shapeless, survey.best_guesses())):
         return Phases(notes=[_NO_SYMMETRY])
     candidates, is_proven = _candidates(frame, types, survey)
     shares = with_shares(frame, candidates, types=types)

@@ -151,10 +151,16 @@ def primitive_symmetries(fit: Folded) -> list[Symmetry]:
     return trials
 
 
+def primitive_lattice(lattice: NDArray[np.float64], found: Any) -> NDArray[np.float64]:
+    """Returns short edges that divide the cell exactly. spglib's have the noise of single sites."""
+    multiples = np.rint(lattice @ np.linalg.inv(found.primitive_lattice))
+    return np.array(minkowski_reduce(np.linalg.solve(multiples, lattice))[0])
+
+
 def _primitive(fit: Folded, found: Any) -> tuple[Folded, float]:
     """Averages the sites that translations relate. Returns that cell, and how far they move."""
     lattice, owners = (
-        np.array(minkowski_reduce(found.primitive_lattice)[0]),
+        primitive_lattice(fit.lattice, found),
         found.mapping_to_primitive,
     )
     firsts = fit.sites[np.unique(owners, return_index=True)[1]]

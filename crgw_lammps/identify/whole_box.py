@@ -14,7 +14,7 @@ from crgw_lammps.identify.folding import refit
 from crgw_lammps.identify.occupation import occupation_of
 from crgw_lammps.identify.sample import Sample
 from crgw_lammps.identify.search import BALLS, Fit
-from crgw_lammps.identify.symmetry import call_spglib
+from crgw_lammps.identify.symmetry import call_spglib, primitive_lattice
 
 _EXACT = 0.01  # Within this many bonds, a symmetry is that of an ideal or a minimised cell.
 _MOST_DEFECTS = 1 / 15  # A smaller cell explains a box that differs from it at so few sites.
@@ -37,7 +37,7 @@ def with_box_as_cell(sample: Sample, atom: int, smaller: Fit | None) -> Fit | No
     if operations > 1:
         found = call_spglib(spglib.get_symmetry_dataset, cell, precision)
         sites = sites[np.unique(found.mapping_to_primitive, return_index=True)[1]]
-        edges = minkowski_reduce(found.primitive_lattice)[0]
+        edges = primitive_lattice(edges, found)
     if (folded := refit(ball, np.array(edges), sites)) is None:
         return None
     exact = call_spglib(spglib.get_symmetry, cell, _EXACT)

@@ -56,8 +56,8 @@ def test_a_small_periodic_melt_is_no_crystal():
     melt = lennard_jones(True)
     piece = melt[(melt.get_scaled_positions() < 0.45).all(axis=1)]
     piece.cell *= 0.48
-    phases = identify(piece)
-    assert phases == [] and "no symmetry" in phases.notes[0]
+    for phases in (identify(piece), identify(piece.repeat(3))):
+        assert phases == [] and "no symmetry" in phases.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -264,3 +264,9 @@ def test_atoms_that_stray_from_their_sites_leave_no_vacancies():
     is_moved = (atoms.symbols == "Cl") & (np.random.default_rng(0).random(len(atoms)) < 0.11)
     atoms.positions[is_moved] += 0.8
     assert only_phase(atoms).formula == "NaCl"
+
+
+def test_a_replicated_snapshot_is_not_its_own_cell():
+    cell = from_group(["Zr", "O"], [(0, 0.17, 0.25), (0.27, 0.39, 0.42)], 60, 4.9, 6.0, 5.4)
+    phase = only_phase(shaken(cell.repeat(2), 0.04).repeat(3))
+    assert (phase.space_group, len(phase.fractions)) == (60, 12)
