@@ -68,6 +68,10 @@ def _doubts_on_mixing(
     """Tries the species that share sites, the rarest first. `counts` has the own atoms of each."""
     is_accepted = phase.occupancies > 0
     is_shared = is_accepted[is_accepted.sum(axis=1) > 1].any(axis=0)
+    # A species that has other sites too is not spread evenly even in a random alloy.
+    on_sites = is_accepted[:, is_shared]
+    if not on_sites[on_sites.any(axis=1)].all():
+        return
     # The commonest tells nothing that the others do not.
     for species in sorted(np.flatnonzero(is_shared).tolist(), key=counts.item)[:-1]:
         is_it, share = survey.codes == species, counts[species] / counts[is_shared].sum()
@@ -85,7 +89,7 @@ def _doubts_on_mixing(
                 f"{name} gathers in regions of {phase.formula}, so that is no random alloy; it may "
                 "be several phases that are too thin to fit"
             )
-        elif nearest < share - limit and is_accepted[:, is_shared].all():
+        elif nearest < share - limit and on_sites.all():
             yield (
                 f"{name} avoids its own kind in {phase.formula}, so that is no random alloy; it "
                 "may be ordered in domains that are too small to fit"
