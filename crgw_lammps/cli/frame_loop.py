@@ -101,14 +101,21 @@ def run_on_frames(
             record(outcome)
             show(done)
 
-        try:
-            consume_in_order(outcomes(), consume, ranks)
-        except CrgwError:
-            if ranks.rank:  # The first rank reports it.
-                raise typer.Exit(1) from None
-            raise
+        consume_on_first_rank(outcomes(), consume, ranks)
     if trajectory and ranks.rank == 0:  # Frames may have been skipped after the last whole one.
         show_once(f"note: {note}" for note in trajectory.notes)
+
+
+def consume_on_first_rank(
+    outcomes: Iterator[Outcome], consume: Callable[[Outcome], None], ranks: Ranks
+) -> None:
+    """Does what `consume_in_order` does, and leaves the report of an error to the first rank."""
+    try:
+        consume_in_order(outcomes, consume, ranks)
+    except CrgwError:
+        if ranks.rank:
+            raise typer.Exit(1) from None
+        raise
 
 
 def _remembering(options: Mapping[str, Any]) -> str:

@@ -9,9 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import typer
 
-from crgw_lammps.cli.frame_loop import progress_bar, trajectory_in
+from crgw_lammps.cli.frame_loop import consume_on_first_rank, progress_bar, trajectory_in
 from crgw_lammps.cli.identify_report import Listed, description, lammps_lines, record
 from crgw_lammps.errors import CrgwError
 from crgw_lammps.formats.frame_selection import parse_selection, selected_frames
@@ -19,7 +18,6 @@ from crgw_lammps.frame import Frame
 from crgw_lammps.identify import Phase, Phases, identify
 from crgw_lammps.identify.frames import averaged, with_only
 from crgw_lammps.molecules.gathering import MOST_ATOMS
-from crgw_lammps.parallel.in_order import consume_in_order
 from crgw_lammps.parallel.ranks import Ranks
 from crgw_lammps.parallel.world import start_world
 
@@ -39,12 +37,7 @@ class _Outcome(NamedTuple):
 def run_identify(options: Mapping[str, Any]) -> None:
     """Each frame is searched on some rank. The first rank alone prints and writes."""
     ranks = start_world()
-    try:
-        consume_in_order(_outcomes(options, ranks), lambda one: _report(one, options), ranks)
-    except CrgwError:
-        if ranks.rank:  # The first rank reports it.
-            raise typer.Exit(1) from None
-        raise
+    consume_on_first_rank(_outcomes(options, ranks), lambda one: _report(one, options), ranks)
 
 
 def _outcomes(options: Mapping[str, Any], ranks: Ranks) -> Iterator[_Outcome]:

@@ -118,6 +118,12 @@ def nearest_sites(
     return site_of_atom, cells, np.sqrt(least)
 
 
+def displacements(ball: Ball, cell: Folded) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """Returns each atom's nearest site, and the vector from that to the atom."""
+    sites, cells, _ = nearest_sites(ball.positions, cell.lattice, cell.sites)
+    return sites, ball.positions - cell.sites[sites] - cells @ cell.lattice
+
+
 def _guess_sites(
     positions: NDArray[np.float64], lattice: NDArray[np.float64]
 ) -> NDArray[np.float64]:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from crgw_lammps.identify.folding import ON_SITE, Folded, fold, nearest_sites
+from crgw_lammps.identify.folding import ON_SITE, Folded, displacements, fold, nearest_sites
 from crgw_lammps.identify.occupation import FULL, has_split_sites, occupation_of
 from crgw_lammps.identify.patterns import is_patchy, superlattice
 from crgw_lammps.identify.phase import Guest, Phase
@@ -148,8 +148,7 @@ def _units(own: Ball, hosts: Ball, frame: Folded, everything: Ball) -> list[_Uni
         float(np.median(KDTree(among.positions).query(own.positions, [2])[0]))
         for among in (everything, own)
     )
-    sites, cells, _ = nearest_sites(hosts.positions, frame.lattice, frame.sites)
-    moves = hosts.positions - frame.sites[sites] - cells @ frame.lattice
+    _, moves = displacements(hosts, frame)
     steadied = own.positions - moves[KDTree(hosts.positions).query(own.positions)[1]]
     ways = (
         (steadied, shortest),

@@ -23,7 +23,7 @@ from crgw_lammps.identify.mean_molecules import Members, molecular_phase
 from crgw_lammps.identify.phase import Phase
 from crgw_lammps.identify.sample import LARGEST_MOLECULAR_CELL, Ball
 from crgw_lammps.identify.shares import LEAST_ATOMS, with_shares
-from crgw_lammps.identify.survey import Survey
+from crgw_lammps.identify.survey import Survey, has_too_few_atoms
 from crgw_lammps.identify.translations import shortest_three
 from crgw_lammps.molecules.elements import elements_of_types
 from crgw_lammps.molecules.grouping import Groups, group_atoms
@@ -87,7 +87,7 @@ def identify_molecules(
     def among(formulas: frozenset[str]) -> list[Phase]:
         is_kept = molecules.groups.per_kind([x.formula in formulas for x in kinds], np.bool_)[rows]
         some = molecules._replace(rows=rows[is_kept], frame=molecules.frame.of_atoms(is_kept))
-        if len(some.frame) < (1 if all(frame.periodic) else LEAST_ATOMS):
+        if has_too_few_atoms(some.frame):
             return []
         finds = Survey(some.frame, (), LARGEST_MOLECULAR_CELL).among_all(report).best_guesses()
         phases = [phase for one in finds if (phase := _with_molecules(one, some))]

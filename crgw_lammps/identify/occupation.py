@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
-from crgw_lammps.identify.folding import ON_SITE, Folded, nearest_sites
+from crgw_lammps.identify.folding import ON_SITE, Folded, displacements, nearest_sites
 from crgw_lammps.identify.sample import Ball
 
 FULL = 0.8  # A site with this share of its atoms is full, but for defects.
@@ -93,8 +93,7 @@ def has_split_sites(ball: Ball, fit: Folded) -> bool:
     Two half-filled sites that are close together fold into one full one, as those of a proton
     between two oxygens do. Along their axis, the displacements then have two peaks.
     """
-    sites, cells, _ = nearest_sites(ball.positions, fit.lattice, fit.sites)
-    moves = ball.positions - fit.sites[sites] - cells @ fit.lattice
+    sites, moves = displacements(ball, fit)
     # A long wave has two peaks as well, but it moves the neighbours too.
     near = KDTree(ball.positions).query(ball.positions, min(9, len(moves)))[1][:, 1:]
     moves -= moves[near].mean(axis=1)

@@ -41,7 +41,7 @@ class Ball(NamedTuple):
         mask[np.unique(self.rows, return_index=True)[1]] = True
         return mask
 
-    def of_atoms(self, kept: NDArray[np.bool_] | slice) -> "Ball":
+    def of_atoms(self, kept: NDArray[np.bool_]) -> "Ball":
         return Ball(self.positions[kept], self.species[kept], self.species_count, self.rows[kept])
 
 
@@ -115,19 +115,20 @@ class Sample:
 
     def ball(self, atom: int, size: int) -> Ball:
         """Cuts out the `size` atoms nearest to `atom`, which is one of them."""
-        centre = self._tree.data[atom]
-        near = self._tree.query(centre, min(size, self._tree.n))[1]
+        centre, near = self._tree.data[atom], self._nearest(atom, size)
         positions = (self._tree.data[near] - centre) / self.bond
         return Ball(positions, self.species[near], self._species_count, self.frame_indices[near])
 
-    def atoms_around(self, atoms: int | NDArray[np.intp], size: int) -> NDArray[np.intp]:
-        """Returns the indices in the frame of the atoms that make up a ball, or each of several."""
-        near = self._tree.query(self._tree.data[atoms], min(size, self._tree.n))[1]
-        return self.frame_indices[near]
+    def atoms_around(self, atoms: NDArray[np.intp], size: int) -> NDArray[np.intp]:
+        """Returns the indices in the frame of the atoms that make up a ball around each."""
+        return self.frame_indices[self._nearest(atoms, size)]
+
+    def _nearest(self, atoms: int | NDArray[np.intp], size: int) -> NDArray[np.intp]:
+        return np.asarray(self._tree.query(self._tree.data[atoms], min(size, self._tree.n))[1])
 
     def unlike_atoms(self, atom: int, size: int) -> int:
         """Counts the atoms of a ball whose bonds differ. In a replicated snapshot they are few."""
-        near = self._tree.query(self._tree.data[atom], min(size, self._tree.n))[1]
+        near = self._nearest(atom, size)
         bonds = self._tree.query(self._tree.data[near], [2, 3, 4, 5])[0] / self.bond
         return len(np.unique(bonds.round(3), axis=0))
 

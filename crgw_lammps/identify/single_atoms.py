@@ -12,14 +12,13 @@ from crgw_lammps.identify.labelled import are_crystals, with_own_atoms
 from crgw_lammps.identify.phase import Phase, Phases
 from crgw_lammps.identify.search import BALLS
 from crgw_lammps.identify.shares import (
-    LEAST_ATOMS,
     Claim,
     least_atoms,
     with_shares,
     with_spec_shares,
 )
 from crgw_lammps.identify.small_grains import NO_CELL, in_small_grains
-from crgw_lammps.identify.survey import Survey
+from crgw_lammps.identify.survey import Survey, has_too_few_atoms
 from crgw_lammps.identify.symmetry import TRACE_SHARE
 
 # An unnamed phase is no new one if a named one labels this share of its atoms. The first is over a
@@ -35,7 +34,7 @@ _NO_SYMMETRY = (
 
 def identify_atoms(frame: Frame, types: Sequence[str], report: Callable[[float], None]) -> Phases:
     """Returns the phases, largest first. `report` is told the share of the work that is done."""
-    if len(frame) < (1 if all(frame.periodic) else LEAST_ATOMS):
+    if has_too_few_atoms(frame):
         return Phases(notes=[f"unsure: {len(frame)} atoms with no periodic box are too few"])
     survey = Survey(frame, types).among_all(report)
     survey.for_long_stackings()

@@ -235,6 +235,11 @@ class Survey:
         return find, claim
 
 
+def has_too_few_atoms(frame: Frame) -> bool:
+    """Whether a frame is too small to survey. In a periodic box, one atom is a crystal."""
+    return len(frame) < (1 if all(frame.periodic) else LEAST_ATOMS)
+
+
 def _species_of(frame: Frame, types: Sequence[str]) -> tuple[list[str], NDArray[np.intp]]:
     numbers, type_indices = np.unique(frame.types, return_inverse=True)
     names = [species_of_type(frame, number, types) for number in numbers.tolist()]
